@@ -1,0 +1,28 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint kafka
+
+demo: .venv/installed-demo
+	@$(BIN)/streamsmash demo $(ARGS)
+
+test: .venv/installed-dev
+	$(BIN)/pytest -n 3 --dist loadgroup $(ARGS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict -p streamsmash
+	$(BIN)/lint-imports
+
+# The broker that the tests use, in the foreground on 127.0.0.1:9092.
+kafka: .venv/installed-dev
+	@$(BIN)/python -m tests.broker $(ARGS)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "streamsmash needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@

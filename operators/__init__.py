@@ -1,0 +1,1 @@
+"""Data smashing on arrays: numpy and numba, no I/O."""

@@ -1,0 +1,47 @@
+"""Compile a function to machine code, and keep the result on disk where that is possible."""
+
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compile on first call. The kernel releases the GIL and follows IEEE arithmetic."""
+    return _compile(function)
+
+
+def reordering_kernel(function: F) -> F:
+    """As `kernel`, but sums may be reordered, which lets them use vector instructions."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def _compile(function: F, **options: object) -> F:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        # numba can write neither beside the source nor in the user's cache folder.
+        folder = None if numba.config.CACHE_DIR else _private_folder()
+        if folder is None:
+            return cast(F, numba.njit(**options)(function))
+        numba.config.CACHE_DIR = str(folder)
+        return _compile(function, **options)
+
+
+def _private_folder() -> Path | None:
+    """A temporary folder that only this user can write to: cached kernels are code."""
+    if not hasattr(os, "getuid"):
+        return None
+    try:
+        folder = Path(tempfile.gettempdir(), f"streamsmash-kernels-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        found = folder.lstat()
+    except OSError:
+        return None
+    return folder if found.st_uid == os.getuid() and not found.st_mode & 0o077 else None

@@ -1,0 +1,1 @@
+"""Whole recordings against each other: distances, clusters and embeddings."""

@@ -1,0 +1,78 @@
+"""Pick a command, run it, and turn failures into a message and an exit status.
+
+A command is a module here with `add_arguments(parser)` and `main(args)`. Only the chosen one is
+imported, and it loads numba inside `main`, so that `--help` answers at once.
+"""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from streamsmash.errors import InputError, StreamsmashError
+
+COMMANDS = {
+    "demo": "watch a simulated plant, with nothing to set up",
+    "inspect": "show what is in a recording or a library",
+    "scan": "find incidents in recordings",
+    "learn": "make a library from labelled recordings or a topic",
+    "classify": "name the label that each recording is nearest to",
+    "compare": "measure the distance between two recordings",
+    "matrix": "measure, cluster and embed many recordings",
+    "check": "try the settings against the broker, changing nothing",
+    "run": "watch Kafka topics and write events",
+    "replay": "send recordings to a topic",
+    "tail": "show events as they arrive",
+    "accept": "treat a channel's latest incident as normal from now on",
+    "label": "remember a channel's latest incident as a named fault",
+    "relearn": "forget a channel's baseline and learn a new one",
+    "mute": "raise no incidents on some channels for a time",
+    "export": "save a running channel's library to a file",
+}
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"streamsmash {version('streamsmash')}")
+        parser.exit()
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="streamsmash", description="Anomaly and similarity events for sensor streams."
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, purpose in COMMANDS.items():
+        command = commands.add_parser(
+            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."
+        )
+        if name == chosen:
+            module = import_module(f"streamsmash.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(main=module.main)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line. The status is 0 when done, 2 for bad input, 1 for any other failure."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    args = _parser(words[0] if words else None).parse_args(words)
+    try:
+        return args.main(args) or 0
+    except StreamsmashError as error:
+        print(error, file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except BrokenPipeError:
+        # The reader has what it wanted, as with `| head`; keep the final flush quiet too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        print(f"{error.filename}: {error.strerror}." if error.filename else error, file=sys.stderr)
+        return 2 if isinstance(error, FileNotFoundError | IsADirectoryError) else 1
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 1

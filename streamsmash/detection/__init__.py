@@ -1,0 +1,1 @@
+"""From samples to events. Nothing here sees a socket or a clock."""

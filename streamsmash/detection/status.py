@@ -1,0 +1,39 @@
+"""What a channel looks like right now, for metrics and the live page."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from streamsmash.detection.events import AnomalyEvent
+
+ChannelState = Literal["learning", "normal", "firing", "silent", "muted"]
+
+
+@dataclass(frozen=True, slots=True)
+class ChannelStatus:
+    """`score` is against normal, so it is above 1 during a known fault too."""
+
+    channel: str
+    state: ChannelState
+    samples: int
+    missing: int
+    gaps: int
+    progress: float
+    last_time: float | None
+    score: float | None
+    label: str | None
+    self_error: float | None
+    incidents: tuple[AnomalyEvent, ...]
+    """The latest event of each open incident: at most one from samples and one `silent`."""
+
+
+@dataclass(frozen=True, slots=True)
+class ChannelDetail:
+    """Recent history, oldest first. `signal` ends at sample `status.samples`."""
+
+    status: ChannelStatus
+    window: int | None
+    signal: list[float | None]
+    scores: list[tuple[int, float]]
+    """The sample at which a window ended, and its score against normal."""
+    distances: dict[str, float]
+    events: list[AnomalyEvent]

@@ -1,0 +1,1 @@
+"""Recordings as people and instruments save them."""

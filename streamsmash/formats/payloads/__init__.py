@@ -1,0 +1,1 @@
+"""Kafka records as producers send them."""

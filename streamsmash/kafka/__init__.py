@@ -1,0 +1,1 @@
+"""Consuming, committing, state and topics: the only importer of aiokafka."""

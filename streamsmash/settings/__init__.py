@@ -1,0 +1,1 @@
+"""The settings file, validated once at the edge."""
