@@ -1,0 +1,12 @@
+"""Bounds that settings, commands and the monitor all hold to. Importing this loads no numba."""
+
+MIN_WINDOW = 16
+MAX_WINDOW = 65_536
+MIN_BASELINE = 64
+DEFAULT_BASELINE_SAMPLES = 10_000
+DEFAULT_BASELINE_SECONDS = 600.0
+MIN_SENSITIVITY = 0.1
+MAX_SENSITIVITY = 10.0
+MAX_LABELS = 10_000
+MAX_LABEL_LENGTH = 200
+MAX_LIBRARY_BYTES = 1 << 30
