@@ -1,0 +1,84 @@
+"""What the worker counts and times as it goes."""
+
+from collections.abc import Iterable
+from importlib.metadata import version
+from typing import Literal, get_args
+
+import prometheus_client
+from prometheus_client import CollectorRegistry, Counter, Histogram, Info, ProcessCollector
+
+from streamsmash.detection.events import Event
+
+Loss = Literal["retention", "topic_recreated", "checkpoint"]
+Failure = Literal["connection", "commit", "fenced", "restore", "library"]
+
+_QUICK = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
+_SLOW = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300, 600)
+
+
+class Metrics:
+    """Call the methods once the work is committed, so that a replay is not counted twice.
+
+    Observe `latency`, `commit` and `restore` directly, in seconds.
+    """
+
+    def __init__(self) -> None:
+        prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = CollectorRegistry()
+        ProcessCollector(namespace="streamsmash", registry=self.registry)
+        build = Info("streamsmash_build", "The release that is running.", registry=self.registry)
+        build.info({"version": version("streamsmash")})
+
+        self._records = self._counter("records", "Input records processed.")
+        self._samples = self._counter("samples", "Samples fed to channels.")
+        self._events = self._counter("events", "Events written.", "type")
+        self._dead_letters = self._counter("dead_letters", "Dead letters written.", "cause")
+        self._losses = self._counter(
+            "data_losses", "Times that input or saved state was beyond reach.", "cause"
+        )
+        self._failures = self._counter("failures", "Failures that the worker outlived.", "cause")
+        # A series that starts at zero lets `increase` see its first step.
+        for counter, values in (
+            (self._events, ("similarity", "anomaly")),
+            (self._losses, get_args(Loss)),
+            (self._failures, get_args(Failure)),
+        ):
+            for value in values:
+                counter.labels(value)
+
+        self.latency = self._histogram(
+            "latency", "From the timestamp of a commit's oldest record to that commit.", _QUICK
+        )
+        self.commit = self._histogram("commit_duration", "Time to send and commit.", _QUICK)
+        self.restore = self._histogram("restore_duration", "Time to take a partition over.", _SLOW)
+
+    def processed(self, records: int, samples: int) -> None:
+        """Count input."""
+        self._records.inc(records)
+        self._samples.inc(samples)
+
+    def wrote(self, events: Iterable[Event]) -> None:
+        """Count events by type."""
+        types = [event.type for event in events]
+        for name in set(types):
+            self._events.labels(name).inc(types.count(name))
+
+    def dead_letter(self, cause: str, count: int = 1) -> None:
+        """`cause` is one of a few fixed words, never text from a record."""
+        self._dead_letters.labels(cause).inc(count)
+
+    def lost(self, cause: Loss) -> None:
+        """Input or a checkpoint was beyond reach, and the worker went on without it."""
+        self._losses.labels(cause).inc()
+
+    def failed(self, cause: Failure) -> None:
+        """Something failed, and the worker will retry or do without."""
+        self._failures.labels(cause).inc()
+
+    def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
+        return Counter(f"streamsmash_{name}", meaning, labels, registry=self.registry)
+
+    def _histogram(self, name: str, meaning: str, buckets: tuple[float, ...]) -> Histogram:
+        return Histogram(
+            f"streamsmash_{name}_seconds", meaning, buckets=buckets, registry=self.registry
+        )
