@@ -1,1 +1,36 @@
 """The settings file, validated once at the edge."""
+
+from streamsmash.settings.connection import Kafka, OwnTopics, Sasl, SchemaRegistry, Tls
+from streamsmash.settings.loading import load_settings, parse_settings
+from streamsmash.settings.secret import Secret
+from streamsmash.settings.sections import (
+    ChannelRule,
+    Fields,
+    Http,
+    Input,
+    Limits,
+    Log,
+    Output,
+    Settings,
+)
+from streamsmash.settings.values import Address
+
+__all__ = [
+    "Address",
+    "ChannelRule",
+    "Fields",
+    "Http",
+    "Input",
+    "Kafka",
+    "Limits",
+    "Log",
+    "Output",
+    "OwnTopics",
+    "Sasl",
+    "SchemaRegistry",
+    "Secret",
+    "Settings",
+    "Tls",
+    "load_settings",
+    "parse_settings",
+]

@@ -1,0 +1,57 @@
+"""The keys of a section, read off its annotations. Loading and the JSON Schema both follow them."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Annotated, Literal, Union, get_args, get_origin
+
+import msgspec
+
+from streamsmash.settings.document import Origin
+from streamsmash.settings.secret import Secret
+from streamsmash.settings.values import FLAG, TEXT, Kind
+
+Section = type[msgspec.Struct]
+
+
+@dataclass(frozen=True)
+class Key:
+    """`many` is a list of what it `holds`. `default` means nothing if it is `required`."""
+
+    name: str
+    holds: Kind | Section | type[Path] | type[Secret]
+    many: bool
+    required: bool
+    default: object
+    description: str
+
+
+@cache
+def keys_of(section: Section) -> dict[str, Key]:
+    """The section's keys, by name."""
+    fields = msgspec.structs.fields(section)
+    return {field.name: _key(field) for field in fields if field.type is not Origin}
+
+
+def _key(field: msgspec.structs.FieldInfo) -> Key:
+    hint, *notes = get_args(field.type) if get_origin(field.type) is Annotated else (field.type,)
+    many = get_origin(hint) is tuple
+    if many or get_origin(hint) in (Union, UnionType):
+        hint = next(option for option in get_args(hint) if option is not NoneType)
+    if get_origin(hint) is Literal:
+        hint = _choice(get_args(hint))
+    holds = next((note for note in notes if isinstance(note, Kind)), hint)
+    holds = {str: TEXT, bool: FLAG}.get(holds, holds)
+    description = next((note for note in notes if isinstance(note, str)), holds.__doc__ or "")
+    return Key(field.name, holds, many, field.required, field.default, description)
+
+
+def _choice(options: tuple[str, ...]) -> Kind:
+    def plain(text: str) -> str:
+        return text.casefold().replace("-", "_").replace("μ", "u")
+
+    def parse(text: str) -> str:
+        return options[[plain(option) for option in options].index(plain(text))]
+
+    return Kind(f"{', '.join(options[:-1])} or {options[-1]}", parse, {"enum": list(options)})

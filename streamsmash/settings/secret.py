@@ -1,0 +1,52 @@
+"""A password or token that no repr, log or error can show."""
+
+from pathlib import Path
+
+from streamsmash.errors import InputError
+
+_MAX_BYTES = 1 << 16
+
+
+class Secret:
+    """Text, or the file that holds it. Only `reveal` gives it out.
+
+    >>> Secret("hunter2")
+    <secret>
+    """
+
+    __slots__ = ("_source", "_where")
+
+    def __init__(self, source: str | Path, where: str = "A secret") -> None:
+        self._source = source
+        self._where = where
+
+    def reveal(self) -> str:
+        """The text. A file is read on each call, so a rotated secret needs no restart."""
+        if isinstance(self._source, str):
+            return self._source
+        try:
+            with self._source.open("rb") as file:
+                data = file.read(_MAX_BYTES + 1)
+        except OSError as error:
+            raise self._unusable(f"cannot be read: {error.strerror}") from None
+        if len(data) > _MAX_BYTES:
+            raise self._unusable("is over 64 KiB. It should hold the secret alone")
+        utf16 = data.startswith((b"\xff\xfe", b"\xfe\xff"))
+        text = data.decode("utf-16" if utf16 else "utf-8-sig", "replace").rstrip("\r\n")
+        if "\ufffd" in text:
+            raise self._unusable("is not text. Save it as UTF-8")
+        if not text:
+            raise self._unusable("is empty")
+        return text
+
+    def _unusable(self, problem: str) -> InputError:
+        return InputError(f"{self._where}: the file {self._source} {problem}.")
+
+    def __repr__(self) -> str:
+        return "<secret>"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Secret) and self._source == other._source
+
+    def __hash__(self) -> int:
+        return hash(self._source)

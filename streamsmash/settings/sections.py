@@ -1,0 +1,204 @@
+"""What can be set. A field's annotation holds its kind of value and its description.
+
+Durations are seconds, and `never` is infinity.
+"""
+
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Literal
+
+from msgspec import Struct, field
+from msgspec.structs import force_setattr
+
+from streamsmash.detection.limits import MAX_SENSITIVITY, MAX_WINDOW, MIN_SENSITIVITY, MIN_WINDOW
+from streamsmash.settings.connection import Kafka, SchemaRegistry
+from streamsmash.settings.document import Origin
+from streamsmash.settings.paths import FIELD, KEY, TOPIC, FieldPath, Template
+from streamsmash.settings.values import (
+    BASELINE,
+    LISTEN,
+    NAME,
+    PATH,
+    REGEX,
+    TEMPLATE,
+    TOPIC_NAME,
+    Address,
+    Conflict,
+    duration,
+    number,
+    whole,
+)
+
+Format = Literal["json", "telegraf", "influx", "senml", "avro", "number", "float32", "int16"]
+
+
+class Fields(Struct, frozen=True, kw_only=True):
+    """Where things are in a `json` or `avro` record, as paths such as `data.axes[0].rms`."""
+
+    value: Annotated[
+        tuple[FieldPath, ...],
+        PATH,
+        "A number, a block, or an object of them; or a list of such paths. "
+        "Unset: `value`, `values`, or else every numeric field.",
+    ] = ()
+    time: Annotated[FieldPath | None, PATH, "The time. Unset: `time`, `timestamp` or `ts`."] = None
+    rate: Annotated[FieldPath | None, PATH, "A block's samples a second. Unset: `rate`."] = None
+    readings: Annotated[
+        FieldPath | None, PATH, "An array of readings. Other paths are tried in each, then outside."
+    ] = None
+
+
+class Input(Struct, frozen=True, kw_only=True):
+    """The topics to watch, and how to read their records."""
+
+    topics: Annotated[tuple[str, ...], TOPIC_NAME, "The topics. Required without `pattern`."] = ()
+    pattern: Annotated[
+        str | None, REGEX, "Also every topic whose whole name matches, except our own."
+    ] = None
+    format: Annotated[Format, "How records are written."] = "json"
+    start: Annotated[Literal["earliest", "latest"], "Where the first run begins."] = "earliest"
+    channel: Annotated[
+        Template | None, TEMPLATE, "The channel's name, such as `{site}/{device}/{@field}`."
+    ] = None
+    fields: Fields = Fields()
+    time_unit: Annotated[
+        Literal["auto", "s", "ms", "us", "ns"], "The unit of epoch times; `auto` goes by size."
+    ] = "auto"
+    rate: Annotated[
+        float | None, number(1e-6, 1e9), "Samples a second in blocks that do not say."
+    ] = None
+    schema_registry: SchemaRegistry | None = None
+    lateness: Annotated[
+        float | None, duration("1ms", "7d"), "Put samples up to this late back in time order."
+    ] = None
+    repartition: Annotated[bool, "Re-key records by channel through an internal topic."] = False
+
+    def __post_init__(self) -> None:
+        if not self.topics and self.pattern is None:
+            raise Conflict("topics", "is missing. Name the topics to watch: topics: [sensors].")
+        if self.format == "avro" and self.schema_registry is None:
+            raise Conflict("schema_registry", "is missing. Avro needs the registry's url.")
+        if self.format != "avro" and self.schema_registry is not None:
+            raise Conflict("schema_registry", "is only for Avro. Set format: avro, or remove it.")
+        if self.format not in ("json", "avro") and self.fields != Fields():
+            raise Conflict("fields", f"is only for json and avro, not {self.format}. Remove it.")
+        paths = {part for part in self.channel or () if isinstance(part, tuple)}
+        if self.format in ("number", "float32", "int16") and paths - {KEY, TOPIC}:
+            raise Conflict("channel", f"can use only {{@key}} and {{@topic}} with {self.format}.")
+        if len(self.fields.value) > 1 and self.channel and FIELD not in paths:
+            raise Conflict("channel", "needs {@field}, to tell the several values apart.")
+
+
+class Output(Struct, frozen=True, kw_only=True):
+    """Where events go."""
+
+    similarity: Annotated[str, TOPIC_NAME, "Similarity events. Unset: `NAME.similarity`."] = ""
+    anomaly: Annotated[str, TOPIC_NAME, "Anomaly events. Unset: `NAME.anomaly`."] = ""
+    dead_letter: Annotated[str, TOPIC_NAME, "Refused records. Unset: `NAME.dead-letter`."] = ""
+    similarity_interval: Annotated[
+        float,
+        duration(),
+        "The least event time between a channel's similarity events, unless its label changes.",
+    ] = 10.0
+
+
+class ChannelRule(Struct, frozen=True, kw_only=True):
+    """How to watch some channels. The first rule that matches wins; without one, defaults apply."""
+
+    match: Annotated[str, "The channels' names, with `*`, `?` and `[a-c]` as in a shell."]
+    ignore: Annotated[bool, "Do not watch these channels."] = False
+    library: Annotated[Path | None, "A library from `streamsmash learn`."] = None
+    baseline: Annotated[
+        int | timedelta | None,
+        BASELINE,
+        "Samples, or a duration, to learn normal from. Unset: 10,000 samples and 10 minutes.",
+    ] = None
+    window: Annotated[
+        int | None, whole(MIN_WINDOW, MAX_WINDOW), "Samples in a window. Unset: fitted."
+    ] = None
+    sensitivity: Annotated[
+        float, number(MIN_SENSITIVITY, MAX_SENSITIVITY), "Higher fires sooner, and more often."
+    ] = 1.0
+    method: Annotated[Literal["counts", "circuit"], "How windows are compared."] = "counts"
+    silent_after: Annotated[
+        float | None,
+        duration("1ms", never=True),
+        "Fire `silent` after so long. Unset: by the channel's pace; never with `resample: last`.",
+    ] = None
+    interval: Annotated[
+        float | None, duration("1ms", "7d"), "Turn the readings into one sample each interval."
+    ] = None
+    resample: Annotated[
+        Literal["last", "mean"] | None, "What an interval's sample is. Unset: `last`."
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.library is not None and self.baseline is not None:
+            raise Conflict("baseline", "does not go with library, which is normal already.")
+        if self.resample is not None and self.interval is None:
+            raise Conflict("resample", "needs an interval, such as interval: 10s.")
+        if isinstance(self.baseline, int) and self.window and self.baseline < 2 * self.window:
+            raise Conflict("baseline", f"must hold two windows: {2 * self.window} samples or more.")
+
+
+class Limits(Struct, frozen=True, kw_only=True):
+    """Bounds on memory. Input beyond them goes to dead letters."""
+
+    record_bytes: Annotated[int, whole(64, 1 << 26), "The largest record."] = 1 << 22
+    channels: Annotated[int, whole(1, 10**7), "The most channels in one partition."] = 20_000
+    expire_after: Annotated[
+        float, duration("1ms", never=True), "Forget a channel that has been silent for so long."
+    ] = 30 * 86400.0
+
+
+class Http(Struct, frozen=True, kw_only=True):
+    """The live page, `/metrics`, `/healthz` and `/readyz`."""
+
+    listen: Annotated[Address, LISTEN, "host:port. Port 0 picks a free one."] = Address(
+        "127.0.0.1", 9464
+    )
+    metric_channels: Annotated[
+        int,
+        whole(0, 10**7),
+        "The most channels with series of their own in `/metrics`. Open incidents always show.",
+    ] = 1000
+
+
+class Log(Struct, frozen=True, kw_only=True):
+    """What a worker writes to standard error."""
+
+    format: Annotated[Literal["text", "json"], "`json` writes one object a line."] = "text"
+
+
+class Settings(Struct, frozen=True, kw_only=True):
+    """The settings of one streamsmash deployment."""
+
+    name: Annotated[str, NAME, "The consumer group, and the prefix of every topic it creates."]
+    kafka: Kafka
+    input: Input
+    output: Output = Output()
+    channels: tuple[ChannelRule, ...] = ()
+    limits: Limits = Limits()
+    http: Http = Http()
+    log: Log = Log()
+    origin: Origin = field(default_factory=Origin)
+
+    def __post_init__(self) -> None:
+        given = self.output
+        output = Output(
+            similarity=given.similarity or f"{self.name}.similarity",
+            anomaly=given.anomaly or f"{self.name}.anomaly",
+            dead_letter=given.dead_letter or f"{self.name}.dead-letter",
+            similarity_interval=given.similarity_interval,
+        )
+        force_setattr(self, "output", output)
+        for topic in (output.similarity, output.anomaly, output.dead_letter):
+            if topic in self.input.topics:
+                raise Conflict("input.topics", f'has "{topic}", an output topic. Rename one.')
+        patterns = [rule.match for rule in self.channels]
+        for index, pattern in enumerate(patterns):
+            if "*" in patterns[:index] or pattern in patterns[:index]:
+                raise Conflict(
+                    f"channels[{index}].match",
+                    "is never reached: an earlier rule takes its channels. Move it up.",
+                )

@@ -1,0 +1,201 @@
+"""The kinds of value that a setting takes: how each is spelled, and its JSON Schema.
+
+A kind reads the text as typed, so `name: no` and `password: 0123` mean what they say.
+"""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import timedelta
+from typing import Any, NamedTuple
+from urllib.parse import urlsplit
+
+from streamsmash.detection.limits import MIN_BASELINE
+from streamsmash.settings.paths import parse_path, parse_template
+
+Schema = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """`parse` raises ValueError unless the text is `expected`. A private text is never quoted."""
+
+    expected: str
+    parse: Callable[[str], object]
+    schema: Schema = field(default_factory=lambda: {"type": "string"})
+    private: bool = False
+
+
+class Address(NamedTuple):
+    """Where to listen."""
+
+    host: str
+    port: int
+
+
+def _require(condition: object) -> None:
+    if not condition:
+        raise ValueError
+
+
+def whole(low: int, high: int) -> Kind:
+    """A whole number between two bounds."""
+
+    def parse(text: str) -> int:
+        number = float(text)
+        # `1.000` is a thousand to some and one to others.
+        _require(low <= number <= high and number.is_integer() and not text.endswith(".000"))
+        return int(number)
+
+    schema = {"type": "integer", "minimum": low, "maximum": high}
+    return Kind(f"a whole number from {low} to {high}", parse, schema)
+
+
+def number(low: float, high: float) -> Kind:
+    """A number between two bounds."""
+
+    def parse(text: str) -> float:
+        _require(low <= float(text) <= high)
+        return float(text)
+
+    schema = {"type": "number", "minimum": low, "maximum": high}
+    return Kind(f"a number from {low:g} to {high:g}, written like 1.5", parse, schema)
+
+
+_UNITS = {
+    spelling: seconds
+    for seconds, spellings in {
+        0.001: "ms",
+        1.0: "s sec second seconds",
+        60.0: "m min minute minutes",
+        3600.0: "h hour hours",
+        86400.0: "d day days",
+        604800.0: "w week weeks",
+    }.items()
+    for spelling in spellings.split()
+}
+_TERM = rf"(\d{{1,12}}(?:\.\d+)?) ?({'|'.join(sorted(_UNITS, key=len, reverse=True))}) ?"
+_LONGEST = "3650d"
+
+
+def parse_duration(text: str) -> float:
+    """A duration in seconds, or ValueError. Only zero goes without a unit.
+
+    >>> parse_duration("1h30m")
+    5400.0
+    """
+    _require(text == "0" or re.fullmatch(f"(?:{_TERM})+", text))
+    return math.fsum(float(count) * _UNITS[unit] for count, unit in re.findall(_TERM, text))
+
+
+def duration(low: str = "0", high: str = _LONGEST, *, never: bool = False) -> Kind:
+    """Seconds, written with a unit. `never`, where allowed, is infinity."""
+
+    def parse(text: str) -> float:
+        if never and text.lower() == "never":
+            return math.inf
+        seconds = parse_duration(text)
+        _require(parse_duration(low) <= seconds <= parse_duration(high))
+        return seconds
+
+    expected = f"a duration from {low} to {high}, with its unit (ms, s, m, h or d)"
+    pattern = f"^(0|({_TERM})+{'|never' * never})$"
+    schema = {"anyOf": [{"type": "string", "pattern": pattern}, {"const": 0}]}
+    return Kind(expected + ', or "never"' * never, parse, schema)
+
+
+_SAMPLES, _SPAN = whole(MIN_BASELINE, 10**12), duration("1s")
+
+
+def _baseline(text: str) -> object:
+    if text[-1:].isdigit():
+        return _SAMPLES.parse(text)
+    _SPAN.parse(text)
+    return timedelta(seconds=parse_duration(text))
+
+
+def _topic(text: str) -> str:
+    _require(re.fullmatch(r"[A-Za-z0-9._-]{1,249}", text) and text not in (".", ".."))
+    return text
+
+
+def _name(text: str) -> str:
+    _require(len(text) <= 200)
+    return _topic(text)
+
+
+def _address(text: str) -> Address:
+    parts = urlsplit("//" + text)
+    _require(parts.netloc == text and not re.search(r"[\s@]", text))
+    if parts.port is None:
+        raise ValueError
+    return Address(parts.hostname or "0.0.0.0", parts.port)
+
+
+def _broker(text: str) -> str:
+    # Brokers advertise themselves as `PLAINTEXT://host:port`, and people paste that.
+    text = re.sub(r"^\w+://", "", text)
+    if re.fullmatch(r"[\w.-]+", text) and not text.isdigit():
+        text += ":9092"
+    _require(_address(text).port and not text.startswith(":"))
+    return text
+
+
+def _listen(text: str) -> Address:
+    return Address("127.0.0.1", _address(f":{text}").port) if text.isdigit() else _address(text)
+
+
+def _url(text: str) -> str:
+    parts = urlsplit(text)
+    _require(parts.scheme in ("http", "https") and parts.hostname and parts.port != 0)
+    _require("@" not in parts.netloc and not re.search(r"\s", text))
+    return text
+
+
+def _regex(text: str) -> str:
+    try:
+        re.compile(text)
+    except (re.error, RecursionError, OverflowError):
+        raise ValueError from None
+    return text
+
+
+def _template(text: str) -> object:
+    template = parse_template(text)
+    # `channel: device` is a slip for "{device}", and would pour all sensors into one channel.
+    _require(any(isinstance(part, tuple) for part in template))
+    return template
+
+
+def _flag(text: str) -> bool:
+    _require(text.lower() in ("true", "false", "yes", "no", "on", "off"))
+    return text.lower() in ("true", "yes", "on")
+
+
+_TOPIC_SCHEMA = {"type": "string", "pattern": "^[A-Za-z0-9._-]+$"}
+
+TEXT = Kind("text", str, {"type": ["string", "number"]})
+FLAG = Kind("true or false", _flag, {"type": "boolean"})
+NAME = Kind('at most 200 letters, digits, ".", "_" and "-"', _name, _TOPIC_SCHEMA)
+TOPIC_NAME = Kind('a topic\'s name: letters, digits, ".", "_" and "-"', _topic, _TOPIC_SCHEMA)
+BROKER = Kind("host:port, such as localhost:9092", _broker, private=True)
+LISTEN = Kind("host:port, such as 127.0.0.1:9464", _listen, {"type": ["string", "integer"]})
+URL = Kind("an http:// or https:// address with no password in it", _url, private=True)
+REGEX = Kind(r"a regular expression, such as sensors\..*", _regex)
+PATH = Kind("a path to a field, such as data.axes[0].rms", parse_path)
+TEMPLATE = Kind('a template with a field in braces, such as "{device}/{@field}"', _template)
+BASELINE = Kind(
+    f"a number of samples ({MIN_BASELINE} or more) or a duration such as 2d",
+    _baseline,
+    {"anyOf": [_SAMPLES.schema, _SPAN.schema["anyOf"][0]]},
+)
+
+
+class Conflict(ValueError):
+    """Settings that are right one by one do not fit together. `key` is where to look."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(f"{key} {problem}")
+        self.key = key
+        self.problem = problem
