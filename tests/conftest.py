@@ -4,6 +4,8 @@ from pathlib import Path
 
 from hypothesis import settings
 
+pytest_plugins = ["tests.broker.plugin"]
+
 ROOT = Path(__file__).parent.parent
 
 

@@ -1,0 +1,100 @@
+"""Blocking calls to a broker, usable from plain and from async tests."""
+
+import asyncio
+import json
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.errors import for_code
+
+from tests.broker.processes import wait_for
+
+
+def unique(prefix="test"):
+    """A topic or group name that no other test has."""
+    return f"{prefix}-{uuid.uuid4().hex[:8]}"
+
+
+def blocking(coroutine):
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(asyncio.run, asyncio.wait_for(coroutine, 240)).result()
+
+
+def _bytes(value):
+    if value is None or isinstance(value, bytes):
+        return value
+    return (value if isinstance(value, str) else json.dumps(value)).encode()
+
+
+class Client:
+    def __init__(self, bootstrap):
+        self.bootstrap = bootstrap
+
+    def admin(self, call):
+        """The result of `await call(admin_client)`."""
+
+        async def run():
+            admin = AIOKafkaAdminClient(bootstrap_servers=self.bootstrap)
+            try:
+                await admin.start()
+                return await call(admin)
+            finally:
+                await admin.close()
+
+        return blocking(run())
+
+    def topics(self):
+        return set(self.admin(lambda admin: admin.list_topics()))
+
+    def create_topic(self, name=None, partitions=1, configs=None, replication=1):
+        name = name or unique()
+        topic = NewTopic(name, partitions, replication, topic_configs=configs or {})
+        for _, code, *message in self.admin(lambda a: a.create_topics([topic])).topic_errors:
+            if code:
+                raise for_code(code)(*message)
+        wait_for(lambda: name in self.topics(), f"topic {name}")
+        return name
+
+    def produce(self, topic, records, **options):
+        """Send (key, value) or (key, value, partition). Text is encoded; a dict becomes JSON."""
+
+        async def run():
+            async with AIOKafkaProducer(
+                bootstrap_servers=self.bootstrap, enable_idempotence=True, **options
+            ) as producer:
+                sends = [
+                    await producer.send(topic, _bytes(value), _bytes(key), *partition)
+                    for key, value, *partition in records
+                ]
+                return await asyncio.gather(*sends)
+
+        return blocking(run())
+
+    def read(self, topic, isolation="read_committed"):
+        """Every record that can be read now, partition by partition; none if there is no topic."""
+        if topic not in self.topics():
+            return []
+        count = len(self.admin(lambda admin: admin.describe_topics([topic]))[0]["partitions"])
+
+        async def run():
+            records = []
+            async with AIOKafkaConsumer(
+                bootstrap_servers=self.bootstrap,
+                isolation_level=isolation,
+                auto_offset_reset="earliest",
+                fetch_max_wait_ms=20,
+            ) as consumer:
+                partitions = [TopicPartition(topic, n) for n in range(count)]
+                consumer.assign(partitions)
+                for partition, end in (await consumer.end_offsets(partitions)).items():
+                    while await consumer.position(partition) < end:
+                        fetched = await consumer.getmany(partition, timeout_ms=50)
+                        records += fetched.get(partition, [])
+            return sorted(records, key=lambda record: (record.partition, record.offset))
+
+        return blocking(run())
+
+    def read_json(self, topic):
+        return [json.loads(record.value) for record in self.read(topic)]
