@@ -1,0 +1,99 @@
+"""Views: the filters through which a channel's samples are seen before they become symbols."""
+
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from streamsmash.operators.arrays import Floats
+from streamsmash.operators.jit import kernel
+
+LEVEL, DIFFERENCE, BAND = 0, 1, 2
+_CODES = {"level": LEVEL, "difference": DIFFERENCE, "band": BAND}
+MAX_SCALE = 4096
+
+
+class View(msgspec.Struct, frozen=True):
+    """A filter at a scale. The view's n-grams step by that scale.
+
+    `level` is the sample itself, and `difference` is `x[t] - x[t-scale]`. With `b` the sum of the
+    last `scale` samples, `band` is `b[t] - 2·b[t-scale] + b[t-2·scale]`: about an octave wide,
+    and blind to a straight trend. A band's scale is a power of two.
+
+    >>> View("band", 1).apply(np.array([0.0, 1.0, 4.0, 9.0]))
+    array([nan, nan,  2.,  2.])
+    """
+
+    filter: Literal["level", "difference", "band"]
+    scale: int = 1
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.scale <= MAX_SCALE:
+            raise ValueError(f"a view's scale is from 1 to {MAX_SCALE}, not {self.scale}")
+        if self.filter == "band" and self.scale & (self.scale - 1):
+            raise ValueError(f"a band's scale is a power of two, not {self.scale}")
+
+    @property
+    def code(self) -> int:
+        """The filter as kernels know it."""
+        return _CODES[self.filter]
+
+    @property
+    def lag(self) -> int:
+        """Samples between the symbols of an n-gram."""
+        return self.scale
+
+    @property
+    def span(self) -> int:
+        """How many earlier samples one filtered value needs."""
+        return (0, self.scale, 3 * self.scale - 1)[self.code]
+
+    def apply(self, samples: Floats) -> Floats:
+        """The filtered value at each sample; NaN where a sample it needs is missing."""
+        samples = np.ascontiguousarray(samples, np.float64)
+        filtered = np.full(len(samples), np.nan)
+        if len(samples) > self.span:
+            sums = np.empty((2, len(samples)))
+            filtered[self.span :] = filter_samples(
+                samples, self.span, self.code, self.scale, sums, 1, np.empty(len(samples))
+            )
+        return filtered
+
+
+DEFAULT_VIEWS = (View("level"), *(View("band", scale) for scale in (1, 2, 4, 8, 16)))
+
+
+@kernel
+def filter_samples(
+    samples: Floats, first: int, code: int, scale: int, sums: Floats, summed: int, out: Floats
+) -> Floats:
+    """Filter `samples[first:]`, using `out` for the result where it needs room.
+
+    Sums are built by doubling, not by running totals, so they cannot drift and a NaN stays
+    local. The two rows of `sums` take turns. They hold the sums of `summed` samples from an
+    earlier call (1 if none), so that rising scales cost one pass each.
+    """
+    size = len(samples) - first
+    if code == LEVEL:
+        return samples[first:]
+    if code == DIFFERENCE:
+        now, before = samples[first:], samples[first - scale :]
+        for i in range(size):
+            out[i] = now[i] - before[i]
+        return out[:size]
+    source, width, row = samples, 1, 0
+    while width < scale:
+        target = sums[row]
+        if 2 * width > summed or summed > scale:
+            late, early, total = (
+                source[2 * width - 1 :],
+                source[width - 1 :],
+                target[2 * width - 1 :],
+            )
+            for i in range(len(samples) - 2 * width + 1):
+                total[i] = late[i] + early[i]
+        source, width, row = target, 2 * width, 1 - row
+    now, before, earlier = source[first:], source[first - scale :], source[first - 2 * scale :]
+    for i in range(size):
+        out[i] = (now[i] - before[i]) - (before[i] - earlier[i])
+    return out[:size]
