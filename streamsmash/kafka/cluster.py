@@ -1,0 +1,135 @@
+"""Ask a cluster about its topics, and create some, without ever creating one by naming it."""
+
+import re
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+from aiokafka import errors
+from aiokafka.admin.config_resource import ConfigResourceType
+from aiokafka.client import AIOKafkaClient
+from aiokafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
+from aiokafka.protocol.metadata import MetadataRequest
+
+from streamsmash.kafka.connection import Connection
+from streamsmash.kafka.problems import KafkaProblem, MissingTopic
+
+_TIMEOUT_MS = 20_000
+
+
+@dataclass(frozen=True, slots=True)
+class NewTopic:
+    """A topic as we would create it."""
+
+    name: str
+    partitions: int
+    replication: int
+    configs: dict[str, str]
+
+    def __str__(self) -> str:
+        configs = "".join(f" --config {key}={value}" for key, value in self.configs.items())
+        sizes = f"--partitions {self.partitions} --replication-factor {self.replication}"
+        return f"--topic {self.name} {sizes}{configs}"
+
+
+class Cluster:
+    """Topics are given as {name: number of partitions}."""
+
+    def __init__(self, client: Any, user: str) -> None:
+        self._client = client
+        self._user = user
+
+    @property
+    def brokers(self) -> int:
+        """How many are up."""
+        return len(self._client.cluster.brokers())
+
+    async def _send(self, request: object, node: int | None = None) -> Any:
+        """To the first broker that answers, as one may have died since the cluster listed it."""
+        nodes = [broker.nodeId for broker in self._client.cluster.brokers()]
+        for candidate in sorted(nodes, key=lambda each: each != node):
+            if await self._client.ready(candidate):
+                return await self._client.send(candidate, request)
+        raise errors.NoBrokersAvailable
+
+    async def all_topics(self) -> dict[str, int]:
+        """Those that we may see, but Kafka's internal ones."""
+        answer = await self._send(MetadataRequest(None, allow_auto_topic_creation=False))
+        return {name: len(parts) for _, name, internal, parts in answer.topics if not internal}
+
+    async def existing(self, names: Sequence[str]) -> dict[str, int]:
+        """Those of the named topics that exist. One that we may not see is an error."""
+        answer = await self._send(MetadataRequest(list(names), allow_auto_topic_creation=False))
+        found, denied = {}, []
+        for code, name, _, partitions in answer.topics:
+            error = errors.for_code(code)
+            if error is errors.TopicAuthorizationFailedError:
+                denied.append(name)
+            elif error is errors.InvalidTopicError:
+                raise KafkaProblem(f'"{name}" cannot be the name of a topic.')
+            elif error is errors.NoError:
+                found[name] = len(partitions)
+            elif error is not errors.UnknownTopicOrPartitionError:
+                raise error(name)
+        if denied:
+            raise errors.TopicAuthorizationFailedError(sorted(denied))
+        return found
+
+    async def require(self, names: Sequence[str], fix: str) -> dict[str, int]:
+        """The named topics. If one is missing, the error ends with `fix` or a likelier name."""
+        found = await self.existing(names)
+        for name in names:
+            if name not in found:
+                near = get_close_matches(name, await self.all_topics(), 1, 0.85)
+                hint = f' Did you mean "{near[0]}"?' if near else ""
+                raise MissingTopic(f'The topic "{name}" does not exist. {fix}{hint}')
+        return found
+
+    async def cleanup_policies(self, names: Sequence[str]) -> dict[str, set[str]]:
+        """Whether each topic is compacted, deleted by age, or both."""
+        resources = [(ConfigResourceType.TOPIC, name, ["cleanup.policy"]) for name in names]
+        policies = {}
+        for code, _, _, name, entries in (
+            await self._send(DescribeConfigsRequest(resources))
+        ).resources:
+            error = errors.for_code(code)
+            if error is errors.TopicAuthorizationFailedError:
+                raise KafkaProblem(
+                    f'Kafka denies {self._user} DescribeConfigs on the topic "{name}". '
+                    "Grant it, so that the topic's cleanup.policy can be verified."
+                )
+            if error is not errors.NoError:
+                raise error(name)
+            values = {key: value for key, value, *_ in entries}
+            policies[name] = set(re.findall(r"\w+", values.get("cleanup.policy") or "delete"))
+        return policies
+
+    async def create(self, topics: Sequence[NewTopic], *, pretend: bool = False) -> dict[str, str]:
+        """Returns the cluster's reason for each topic that it refuses."""
+        rows = [(t.name, t.partitions, t.replication, (), list(t.configs.items())) for t in topics]
+        controller = self._client.cluster.controller
+        request = CreateTopicsRequest(rows, _TIMEOUT_MS, validate_only=pretend)
+        refused = {}
+        for name, code, *reason in (
+            await self._send(request, controller and controller.nodeId)
+        ).topic_errors:
+            error = errors.for_code(code)
+            if error.retriable:
+                raise error(name)
+            if error not in (errors.NoError, errors.TopicAlreadyExistsError):
+                refused[name] = (reason and reason[0]) or error.message
+        return refused
+
+
+@asynccontextmanager
+async def open_cluster(connection: Connection) -> AsyncIterator[Cluster]:
+    """Connect. Within this, a failure of Kafka is raised as a `KafkaProblem`."""
+    client = AIOKafkaClient(**connection.arguments(), request_timeout_ms=_TIMEOUT_MS)
+    async with connection.explained():
+        try:
+            await client.bootstrap()
+            yield Cluster(client, connection.user)
+        finally:
+            await client.close()

@@ -1,0 +1,81 @@
+"""From settings to the arguments of an aiokafka client, and from its failures to one clear line."""
+
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+from streamsmash.kafka.diagnosis import diagnose
+from streamsmash.kafka.problems import KAFKA_FAILURES, KafkaProblem, causes, denial
+from streamsmash.kafka.tokens import Tokens
+from streamsmash.settings import Kafka
+from streamsmash.settings.tls import tls_context
+
+__all__ = ["KAFKA_FAILURES", "Connection", "KafkaProblem"]
+
+# aiokafka's own account of a failure would stand beside ours on standard error; and at DEBUG it
+# logs whole requests, with the password in them.
+logging.getLogger("aiokafka").addHandler(logging.NullHandler())
+logging.getLogger("aiokafka.conn").addFilter(lambda record: record.levelno > logging.DEBUG)
+
+
+class Connection:
+    """The way to one cluster. It holds no socket, and serves any number of clients."""
+
+    def __init__(self, kafka: Kafka) -> None:
+        self._kafka = kafka
+        sasl = kafka.sasl
+        self._tokens = Tokens(sasl, kafka.tls) if sasl and sasl.mechanism == "OAUTHBEARER" else None
+
+    @property
+    def user(self) -> str:
+        """Who we are to the broker, for messages."""
+        sasl = self._kafka.sasl
+        return f'user "{sasl.username}"' if sasl and sasl.username else "this client"
+
+    def arguments(self) -> dict[str, Any]:
+        """Keywords for a consumer, producer or admin client. Secret files are read afresh."""
+        brokers = list(self._kafka.bootstrap)
+        return {"bootstrap_servers": brokers, "client_id": "streamsmash", **self._security()}
+
+    def _security(self) -> dict[str, Any]:
+        tls, sasl = self._kafka.tls, self._kafka.sasl
+        protocol = "SSL" if tls else "PLAINTEXT"
+        security: dict[str, Any] = {"security_protocol": f"SASL_{protocol}" if sasl else protocol}
+        if tls:
+            security["ssl_context"] = tls_context(tls)
+        if sasl:
+            security["sasl_mechanism"] = sasl.mechanism
+            if self._tokens:
+                security["sasl_oauth_token_provider"] = self._tokens
+            elif sasl.password:
+                security["sasl_plain_username"] = sasl.username
+                security["sasl_plain_password"] = sasl.password.reveal()
+        return security
+
+    async def explain(self, error: BaseException) -> KafkaProblem:
+        """What a client's failure means. Where the error does not say, the brokers are asked."""
+        if isinstance(error, KafkaProblem):
+            return error
+        if denied := denial(error, self.user):
+            return denied
+        try:
+            if self._tokens:
+                await self._tokens.current()
+        except KafkaProblem as problem:
+            return problem
+        if found := await diagnose(self._kafka.bootstrap, self._security()):
+            return found
+        cause = causes(error)[-1]
+        return KafkaProblem(
+            f"A request to Kafka failed: {str(cause).rstrip('.') or type(cause).__name__}.",
+            retriable=True,
+        )
+
+    @asynccontextmanager
+    async def explained(self) -> AsyncIterator[None]:
+        """Within this, a failure of Kafka is raised as a `KafkaProblem`."""
+        try:
+            yield
+        except KAFKA_FAILURES as error:
+            raise await self.explain(error) from None

@@ -1,0 +1,51 @@
+"""What a failure of Kafka means to the user: one line, and whether trying again can help."""
+
+from aiokafka import errors
+
+from streamsmash.errors import StreamsmashError
+
+KAFKA_FAILURES: tuple[type[Exception], ...] = (errors.KafkaError, OSError, TimeoutError)
+"""All that aiokafka raises when the cluster, or the way to it, is at fault."""
+
+_DENIALS = (
+    (errors.TopicAuthorizationFailedError, "topic"),
+    (errors.GroupAuthorizationFailedError, "consumer group"),
+    (errors.TransactionalIdAuthorizationFailed, "transactional id"),
+    (errors.ClusterAuthorizationFailedError, "cluster"),
+)
+
+
+class KafkaProblem(StreamsmashError):
+    """Kafka is out of reach, or refuses. Unless `retriable`, somebody must change something."""
+
+    def __init__(self, message: str, *, retriable: bool = False) -> None:
+        # Parts of the message come from the broker, which may send line breaks or worse.
+        super().__init__("".join(c if c.isprintable() else " " for c in message))
+        self.retriable = retriable
+
+
+class MissingTopic(KafkaProblem):
+    """A topic that is to be read does not exist."""
+
+
+def causes(error: BaseException | None) -> list[BaseException]:
+    """An error and those that led to it."""
+    chain: list[BaseException] = []
+    while error is not None and error not in chain:
+        chain.append(error)
+        error = error.__cause__
+    return chain
+
+
+def denial(error: BaseException, user: str) -> KafkaProblem | None:
+    """The permission that `user` lacks, if that is what the error says."""
+    for cause in causes(error):
+        for kind, resource in _DENIALS:
+            if isinstance(cause, kind):
+                named = cause.args[0] if cause.args else ()
+                names = ", ".join(f'"{n}"' for n in ([named] if isinstance(named, str) else named))
+                return KafkaProblem(
+                    f"Kafka denies {user} access to the {resource} {names}".rstrip()
+                    + ". Grant the ACLs that docs/connecting.md lists."
+                )
+    return None

@@ -1,0 +1,98 @@
+"""Bearer tokens for OAUTHBEARER: as given, or from an OAuth 2 server by client credentials."""
+
+import asyncio
+import base64
+import re
+import ssl
+import time
+from urllib.parse import quote_plus
+
+import msgspec
+from aiokafka.abc import AbstractTokenProvider
+
+from streamsmash.errors import InputError
+from streamsmash.kafka.problems import KafkaProblem
+from streamsmash.settings import Sasl, Tls
+
+_RENEW_AT = 0.8
+"""The share of its life after which a token is replaced."""
+_MAX_ANSWER_BYTES = 1 << 20
+
+
+class _Answer(msgspec.Struct):
+    access_token: str = ""
+    expires_in: float = 60.0
+    error: str = ""
+
+
+class Tokens(AbstractTokenProvider):  # type: ignore[misc]
+    """One source of tokens for all of a process's connections."""
+
+    def __init__(self, sasl: Sasl, tls: Tls | None) -> None:
+        self._sasl = sasl
+        self._ca = tls.ca if tls else None
+        self._lock = asyncio.Lock()
+        self._token = ""
+        self._renew = 0.0
+
+    async def token(self) -> str:
+        """For aiokafka, whose background tasks survive an OSError and die of anything else."""
+        try:
+            return await self.current()
+        except (KafkaProblem, InputError) as error:
+            raise OSError(str(error)) from None
+
+    async def current(self) -> str:
+        """A token that has not expired, as far as we can tell."""
+        if self._sasl.token is not None:
+            return self._sasl.token.reveal().strip()
+        async with self._lock:
+            if time.time() >= self._renew:
+                answer = await self._fetch()
+                self._token = answer.access_token
+                self._renew = time.time() + _RENEW_AT * answer.expires_in
+        return self._token
+
+    async def _fetch(self) -> _Answer:
+        import aiohttp
+
+        sasl = self._sasl
+        assert sasl.token_url and sasl.username and sasl.password
+        # RFC 6749, section 2.3.1: both parts are form-encoded before they are joined.
+        pair = f"{quote_plus(sasl.username)}:{quote_plus(sasl.password.reveal())}"
+        headers = {"Authorization": f"Basic {base64.b64encode(pair.encode()).decode()}"}
+        form = {"grant_type": "client_credentials"} | ({"scope": sasl.scope} if sasl.scope else {})
+        trust = ssl.create_default_context()
+        if self._ca:
+            trust.load_verify_locations(self._ca)
+        server = f"The token server at {sasl.token_url.partition('?')[0]}"
+        body = b""
+        try:
+            async with (
+                aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=20)) as session,
+                session.post(
+                    sasl.token_url, data=form, headers=headers, ssl=trust, allow_redirects=False
+                ) as response,
+            ):
+                while len(body) < _MAX_ANSWER_BYTES and (part := await response.content.readany()):
+                    body += part
+        except aiohttp.ClientConnectorCertificateError:
+            raise KafkaProblem(
+                f"{server} has a certificate that is not trusted. Add its CA to kafka.tls.ca."
+            ) from None
+        except (aiohttp.ClientError, TimeoutError):
+            raise KafkaProblem(f"{server} does not answer.", retriable=True) from None
+        try:
+            answer = msgspec.json.decode(body, type=_Answer, strict=False)
+        except (ValueError, msgspec.DecodeError):
+            answer = _Answer()
+        if response.status == 200 and answer.access_token:
+            return answer
+        # Free text from the server could echo the secret; the standard's codes cannot.
+        known = re.fullmatch(r"(invalid|unauthorized|unsupported)_[a-z_]{1,12}", answer.error)
+        raise KafkaProblem(
+            f'{server} gave "{sasl.username}" no token (HTTP {response.status}'
+            f"{f', {answer.error}' if known else ''}). "
+            "Check kafka.sasl.token_url, username, password and scope.",
+            retriable=response.status == 429 or response.status >= 500,
+        )

@@ -1,0 +1,152 @@
+"""Which topics a deployment reads and owns; creating its own, and verifying them.
+
+Every name made here starts with `NAME.`, so that one prefixed ACL covers them all.
+"""
+
+import asyncio
+import math
+import re
+from dataclasses import astuple, dataclass, replace
+
+from streamsmash.errors import InputError
+from streamsmash.kafka.cluster import Cluster, NewTopic, open_cluster
+from streamsmash.kafka.connection import Connection
+from streamsmash.kafka.problems import KafkaProblem
+from streamsmash.settings import Settings
+
+# Compaction skips the segment being written, and a restore reads all of it.
+_SHORT_SEGMENTS = {"segment.ms": "600000", "segment.bytes": str(64 << 20)}
+
+
+@dataclass(frozen=True, slots=True)
+class TopicNames:
+    """Our own topics. `repartition` exists only when the input is repartitioned."""
+
+    similarity: str
+    anomaly: str
+    dead_letter: str
+    state: str
+    control: str
+    repartition: str
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    """How many partitions each topic has."""
+
+    inputs: dict[str, int]
+    own: dict[str, int]
+
+
+def own_topics(settings: Settings) -> TopicNames:
+    """The names of our own topics."""
+    output = settings.output
+    internal = [f"{settings.name}.{kind}" for kind in ("state", "control", "repartition")]
+    outputs = (output.similarity, output.anomaly, output.dead_letter)
+    for key, topics in (("input.topics", settings.input.topics), ("output", outputs)):
+        for name in set(internal) & set(topics):
+            where = settings.origin.locate(key)
+            raise InputError(f'{where} has "{name}", which streamsmash needs itself. Rename it.')
+    return TopicNames(*outputs, *internal)
+
+
+def transactional_id(settings: Settings, topic: str, partition: int) -> str:
+    """The id of the one producer that may write for an input partition."""
+    return f"{settings.name}.{topic}:{partition}"
+
+
+async def find_inputs(settings: Settings, connection: Connection) -> dict[str, int]:
+    """The input topics that exist now, by name or by pattern."""
+    async with open_cluster(connection) as cluster:
+        return await _matching(settings, cluster) | await cluster.existing(settings.input.topics)
+
+
+async def require_inputs(settings: Settings, cluster: Cluster) -> dict[str, int]:
+    """The input topics. A named one that is missing is an error; a pattern may match none."""
+    named = await cluster.require(settings.input.topics, "Create it, or correct input.topics.")
+    return await _matching(settings, cluster) | named
+
+
+async def _matching(settings: Settings, cluster: Cluster) -> dict[str, int]:
+    if settings.input.pattern is None:
+        return {}
+    ours = astuple(own_topics(settings))
+    return {
+        name: partitions
+        for name, partitions in sorted((await cluster.all_topics()).items())
+        if partitions and name not in ours and re.fullmatch(settings.input.pattern, name)
+    }
+
+
+async def prepare_topics(settings: Settings, connection: Connection) -> Layout:
+    """Make sure that all is there to start a worker, or raise a `KafkaProblem`."""
+    async with open_cluster(connection) as cluster:
+        inputs = await require_inputs(settings, cluster)
+        await create_own(settings, cluster)
+        names = [topic.name for topic in _wanted(settings, cluster.brokers)]
+        # A broker hears of a new topic a moment after the controller has confirmed it.
+        async with asyncio.timeout(30):
+            while len(own := await cluster.existing(names)) < len(names):
+                await asyncio.sleep(0.05)
+        await verify_own(settings, cluster)
+    return Layout(inputs, own)
+
+
+async def create_own(settings: Settings, cluster: Cluster, *, pretend: bool = False) -> list[str]:
+    """Create those of our topics that are missing, and name them. `pretend` only asks for leave."""
+    wanted = _wanted(settings, cluster.brokers)
+    existing = await cluster.existing([topic.name for topic in wanted])
+    missing = [topic for topic in wanted if topic.name not in existing]
+    if missing and (refused := await cluster.create(missing, pretend=pretend)):
+        # Hosted clusters limit segment sizes, which we can do without.
+        plain = [
+            replace(t, configs={k: v for k, v in t.configs.items() if k not in _SHORT_SEGMENTS})
+            for t in missing
+            if t.name in refused
+        ]
+        if refused := await cluster.create(plain, pretend=pretend):
+            reason = next(iter(refused.values())).rstrip(".")
+            recipes = "; ".join(str(topic) for topic in missing if topic.name in refused)
+            raise KafkaProblem(
+                f"Kafka will not create our topics ({reason}). Check kafka.own_topics, "
+                f"or create them with kafka-topics.sh --create: {recipes}"
+            )
+    return [topic.name for topic in missing]
+
+
+async def verify_own(settings: Settings, cluster: Cluster) -> None:
+    """Refuse existing topics whose cleanup would lose state, commands or samples."""
+    names = own_topics(settings)
+    needed = {names.state: "compact", names.control: "delete"}
+    if settings.input.repartition:
+        needed[names.repartition] = "delete"
+    existing = list(await cluster.existing(list(needed)))
+    for name, policy in (await cluster.cleanup_policies(existing) if existing else {}).items():
+        if policy != {needed[name]}:
+            raise KafkaProblem(
+                f'The topic "{name}" has cleanup.policy={",".join(sorted(policy))}, which would '
+                f"lose data. Run kafka-configs.sh --alter --topic {name} "
+                f"--add-config cleanup.policy={needed[name]}"
+            )
+
+
+def _wanted(settings: Settings, brokers: int) -> list[NewTopic]:
+    names, own = own_topics(settings), settings.kafka.own_topics
+    replication = own.replication or max(1, min(3, brokers))
+    durable = {"min.insync.replicas": "2"} if replication >= 3 else {}
+    retention = -1 if math.isinf(own.retention) else round(own.retention * 1000)
+    timed = {"cleanup.policy": "delete", "retention.ms": str(retention)}
+    shapes = {
+        names.similarity: (own.partitions, timed),
+        names.anomaly: (own.partitions, timed),
+        names.dead_letter: (own.partitions, timed),
+        names.state: (own.partitions, {"cleanup.policy": "compact"} | _SHORT_SEGMENTS),
+        names.control: (1, timed),
+    }
+    if settings.input.repartition:
+        as_sent = {"message.timestamp.type": "CreateTime"}
+        shapes[names.repartition] = (own.partitions, timed | as_sent)
+    return [
+        NewTopic(name, partitions, replication, configs | durable)
+        for name, (partitions, configs) in shapes.items()
+    ]
