@@ -7,12 +7,15 @@ import socket
 from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
+from importlib.resources import files
 from typing import TypeVar
 
+import msgspec
 from aiohttp import web
 from prometheus_client import generate_latest
 
 from streamsmash.errors import StreamsmashError
+from streamsmash.web import live
 from streamsmash.web.census import Census, CensusTaker
 from streamsmash.web.gauges import Gauges
 from streamsmash.web.health import Health
@@ -22,6 +25,12 @@ from streamsmash.web.partitions import Partition
 T = TypeVar("T")
 
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_FILES = {
+    "/": ("live.html", "text/html"),
+    "/live/style.css": ("live.css", "text/css"),
+    "/live/page.js": ("live.js", "text/javascript"),
+    "/live/charts.js": ("live_charts.js", "text/javascript"),
+}
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; img-src data:; base-uri 'none'",
@@ -98,6 +107,10 @@ class _Routes:
         application.router.add_get("/metrics", self._scrape)
         application.router.add_get("/healthz", self._alive)
         application.router.add_get("/readyz", self._ready)
+        application.router.add_get("/live/channels", self._overview)
+        application.router.add_get("/live/channel", self._detail)
+        for path in _FILES:
+            application.router.add_get(path, _file)
         application.on_response_prepare.append(_add_headers)
         return application
 
@@ -119,12 +132,37 @@ class _Routes:
 
         return web.Response(body=await self._look(render), headers={"Content-Type": _METRICS_TYPE})
 
+    async def _overview(self, request: web.Request) -> web.Response:
+        search, state = request.query.get("search", ""), request.query.get("state", "")
+        try:
+            page = int(request.query.get("page", "0"))
+        except ValueError:
+            raise web.HTTPBadRequest(text="page must be a whole number.\n") from None
+        found = await self._look(lambda p, census: live.overview(p, census, search, state, page))
+        return _json(found | {"name": self._name, "problems": self._health.problems})
+
+    async def _detail(self, request: web.Request) -> web.Response:
+        channel, place = request.query.get("channel", ""), request.query.get("place", "")
+        return _json(await self._look(lambda _, census: live.detail(census, channel, place)))
+
     async def _look(self, view: Callable[[Sequence[Partition], Census], T]) -> T:
         """Work that grows with the number of channels stays off the worker's event loop."""
         partitions = list(self._partitions())
         return await asyncio.get_running_loop().run_in_executor(
             self._thread, lambda: view(partitions, self._taker.take(partitions))
         )
+
+
+async def _file(request: web.Request) -> web.Response:
+    name, content_type = _FILES[request.path]
+    text = files("streamsmash.web").joinpath(name).read_text("utf-8")
+    return web.Response(text=text, content_type=content_type)
+
+
+def _json(value: object) -> web.Response:
+    """msgspec writes NaN and infinity as null, which a browser can parse."""
+    body = msgspec.json.encode(value, enc_hook=lambda scalar: scalar.item())
+    return web.Response(body=body, content_type="application/json")
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
