@@ -15,6 +15,7 @@ from aiohttp import web
 from prometheus_client import generate_latest
 
 from streamsmash.errors import StreamsmashError
+from streamsmash.settings import Settings
 from streamsmash.web import live
 from streamsmash.web.census import Census, CensusTaker
 from streamsmash.web.gauges import Gauges
@@ -40,34 +41,31 @@ _HEADERS = {
 
 @asynccontextmanager
 async def serve(
-    listen: str,
+    settings: Settings,
     *,
-    name: str,
     metrics: Metrics,
     health: Health,
     partitions: Callable[[], Sequence[Partition]],
-    channel_series: int = 1000,
 ) -> AsyncIterator[str]:
-    """Listen on `HOST:PORT` while the block runs, and give the page's address.
+    """Listen on `http.listen` while the block runs, and give the page's address.
 
-    Port 0 takes a free one. `partitions` is called on this event loop, and the fleets are read in
-    a thread. `/healthz` is answered by the loop itself, so a stuck worker fails it.
+    `partitions` is called on this event loop, and the fleets are read in a thread. `/healthz` is
+    answered by the loop itself, so a stuck worker fails it.
     """
+    gauges = Gauges(settings.http.metric_channels)
     with ThreadPoolExecutor(1, thread_name_prefix="web") as thread:
-        routes = _Routes(name, metrics, health, partitions, Gauges(channel_series), thread)
+        routes = _Routes(settings.name, metrics, health, partitions, gauges, thread)
         runner = web.AppRunner(routes.application(), access_log=None, shutdown_timeout=1)
         await runner.setup()
         try:
-            yield await _listen(runner, listen)
+            yield await _listen(runner, *settings.http.listen)
         finally:
             await runner.cleanup()
 
 
-async def _listen(runner: web.AppRunner, listen: str) -> str:
-    host, _, port = listen.rpartition(":")
-    host = host.strip("[]") or "127.0.0.1"
+async def _listen(runner: web.AppRunner, host: str, port: int) -> str:
     try:
-        await web.TCPSite(runner, host, int(port)).start()
+        await web.TCPSite(runner, host, port).start()
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
             problem = "the port is in use, perhaps by another worker"
@@ -76,12 +74,16 @@ async def _listen(runner: web.AppRunner, listen: str) -> str:
         else:
             problem = os.strerror(error.errno or 0).lower()
         raise StreamsmashError(
-            f"Cannot listen on {listen}: {problem}. "
+            f"Cannot listen on {_join(host, port)}: {problem}. "
             "Set http.listen to another address; port 0 takes any free port."
         ) from None
     host, port = runner.addresses[0][:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+    return f"http://{_join(host, port)}/"
+
+
+def _join(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 class _Routes:
