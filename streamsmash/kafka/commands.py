@@ -71,7 +71,7 @@ def decode(value: bytes | None) -> Command | Reply | None:
     """The message in a record; None if it is something else, or from a later release."""
     try:
         message = _DECODER.decode(value or b"")
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+    except (ValueError, RecursionError):
         return None
     return message if message.version == VERSION else None
 

@@ -26,7 +26,7 @@ async def diagnose(brokers: Sequence[str], security: dict[str, Any]) -> KafkaPro
     found = await _try_all([get_ip_port_afi(broker)[:2] for broker in brokers], security)
     if isinstance(found, KafkaProblem):
         return found
-    found = await _try_all(found, security) if found else found
+    found = await _try_all(found, security)
     if isinstance(found, KafkaProblem):
         return KafkaProblem(
             f"Kafka answers at {','.join(brokers)} but sends clients to another address; "
@@ -74,6 +74,8 @@ class _Probe:
             raise (
                 self._network(error) or await self._encryption(error) or await self._sign_in()
             ) from None
+        if not metadata.brokers:
+            raise await self._sign_in()
         return [(host, port) for _, host, port, *_ in metadata.brokers]
 
     async def _ask(self, security: dict[str, Any], *requests: object) -> list[Any]:

@@ -84,7 +84,7 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
             raise KafkaProblem(f"{server} does not answer.", retriable=True) from None
         try:
             answer = msgspec.json.decode(body, type=_Answer, strict=False)
-        except (ValueError, msgspec.DecodeError):
+        except (ValueError, RecursionError):
             answer = _Answer()
         if response.status == 200 and answer.access_token:
             return answer
