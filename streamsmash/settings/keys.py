@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Annotated, Literal, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 import msgspec
 
@@ -41,8 +41,8 @@ def _key(field: msgspec.structs.FieldInfo) -> Key:
         hint = next(option for option in get_args(hint) if option is not NoneType)
     if get_origin(hint) is Literal:
         hint = _choice(get_args(hint))
-    holds = next((note for note in notes if isinstance(note, Kind)), hint)
-    holds = {str: TEXT, bool: FLAG}.get(holds, holds)
+    holds: Any = next((note for note in notes if isinstance(note, Kind)), hint)
+    holds = TEXT if holds is str else FLAG if holds is bool else holds
     description = next((note for note in notes if isinstance(note, str)), holds.__doc__ or "")
     return Key(field.name, holds, many, field.required, field.default, description)
 

@@ -82,11 +82,26 @@ class Input(Struct, frozen=True, kw_only=True):
             raise Conflict("schema_registry", "is only for Avro. Set format: avro, or remove it.")
         if self.format not in ("json", "avro") and self.fields != Fields():
             raise Conflict("fields", f"is only for json and avro, not {self.format}. Remove it.")
-        paths = {part for part in self.channel or () if isinstance(part, tuple)}
-        if self.format in ("number", "float32", "int16") and paths - {KEY, TOPIC}:
-            raise Conflict("channel", f"can use only {{@key}} and {{@topic}} with {self.format}.")
-        if len(self.fields.value) > 1 and self.channel and FIELD not in paths:
-            raise Conflict("channel", "needs {@field}, to tell the several values apart.")
+        for part in self.channel or ():
+            if isinstance(part, tuple) and not _names_with(self.format, part):
+                offered = _NAME_PARTS.get(self.format, "")
+                problem = f"can hold only {offered}{{@key}} and {{@topic}} with {self.format}."
+                raise Conflict("channel", problem)
+
+
+_NAME_PARTS = {
+    "telegraf": "{name}, {tags.TAG}, {@field}, ",
+    "influx": "{name}, {tags.TAG}, {@field}, ",
+    "senml": "{name}, {unit}, ",
+}
+
+
+def _names_with(form: Format, path: FieldPath) -> bool:
+    if form in ("json", "avro") or path in (KEY, TOPIC):
+        return True
+    if form in ("telegraf", "influx"):
+        return path in (("name",), FIELD) or (len(path) == 2 and path[0] == "tags")
+    return form == "senml" and path in (("name",), ("unit",))
 
 
 class Output(Struct, frozen=True, kw_only=True):

@@ -1,1 +1,1 @@
-"""Kafka records as producers send them."""
+"""Kafka records as producers send them, read into samples. Nothing here keeps a channel's state."""

@@ -1,0 +1,42 @@
+"""The envelope that Kafka Connect's JsonConverter puts round a record: a schema and a payload."""
+
+import base64
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from streamsmash.formats.payloads.record import BadRecord
+
+_DECIMAL = "org.apache.kafka.connect.data.Decimal"
+_TIMESTAMP = "org.apache.kafka.connect.data.Timestamp"
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def unwrap(document: Any) -> Any:
+    """The payload of an envelope, with its logical types resolved; anything else as it is."""
+    if type(document) is not dict or document.keys() != {"schema", "payload"}:
+        return document
+    try:
+        return _resolve(document["schema"], document["payload"])
+    except (LookupError, TypeError, ValueError, OverflowError, AttributeError):
+        raise BadRecord("malformed", "The Connect payload does not fit its schema.") from None
+
+
+def _resolve(schema: Any, value: Any) -> Any:
+    if type(schema) is not dict or value is None:
+        return value
+    kind, name = schema.get("type"), schema.get("name")
+    if kind == "struct":
+        fields = {field["field"]: field for field in schema["fields"]}
+        return {key: _resolve(fields.get(key), inner) for key, inner in value.items()}
+    if kind == "array" and type(value) is list:
+        return [_resolve(schema["items"], inner) for inner in value]
+    if kind == "map":
+        # A map whose keys are not strings is written as pairs.
+        return {str(key): _resolve(schema["values"], inner) for key, inner in dict(value).items()}
+    if name == _DECIMAL and isinstance(value, str):
+        unscaled = int.from_bytes(base64.b64decode(value, validate=True), signed=True)
+        return float(f"{unscaled}e{-int(schema['parameters']['scale'])}")
+    if name == _TIMESTAMP:
+        return _EPOCH + timedelta(milliseconds=value)
+    # Base64 can look like a number.
+    return value.encode() if kind == "bytes" and isinstance(value, str) else value

@@ -1,0 +1,97 @@
+"""Decoded readings and blocks, as columns that remember which record each came from."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamsmash.detection.batch import Batch
+from streamsmash.formats.payloads.record import BadRecord
+from streamsmash.operators.arrays import Floats, Integers
+
+Samples = float | NDArray[Any]
+
+# Blocks are widened to float64 this many samples at a time, which keeps them in the cache.
+_BATCH_SAMPLES = 1 << 17
+
+
+class Entry(NamedTuple):
+    """One reading, or a block that starts at `time` (epoch seconds, NaN when unknown)."""
+
+    channel: str
+    time: float
+    step: float
+    samples: Samples
+
+
+Parts = Iterator[Entry | BadRecord]
+"""What a format makes of one record. A bad part does not spoil the others."""
+
+
+@dataclass(frozen=True, slots=True)
+class Entries:
+    """`samples` is float64 while every entry is one reading; with blocks it holds objects."""
+
+    channels: list[str]
+    times: Floats
+    steps: Floats
+    samples: NDArray[Any]
+    origins: Integers
+
+    @classmethod
+    def of(cls, entries: Sequence[Entry], origins: Sequence[int]) -> Self:
+        """Turn rows into columns."""
+        channels, times, steps, samples = zip(*entries, strict=True) if entries else ((),) * 4
+        kind = object if np.ndarray in map(type, samples) else np.float64
+        return cls(
+            list(channels),
+            np.array(times, np.float64),
+            np.array(steps, np.float64),
+            np.fromiter(samples, kind, len(samples)),
+            np.array(origins, np.int64),
+        )
+
+    @classmethod
+    def join(cls, runs: Sequence[Self]) -> Self:
+        """One run after another."""
+        return cls(
+            [channel for run in runs for channel in run.channels],
+            np.concatenate([run.times for run in runs]),
+            np.concatenate([run.steps for run in runs]),
+            np.concatenate([run.samples for run in runs]),
+            np.concatenate([run.origins for run in runs]),
+        )
+
+    def where(self, keep: NDArray[np.bool_]) -> Self:
+        """Only the entries marked in `keep`."""
+        channels = list(compress(self.channels, keep.tolist()))
+        return type(self)(
+            channels, self.times[keep], self.steps[keep], self.samples[keep], self.origins[keep]
+        )
+
+    def rows(self) -> Iterator[tuple[int, Entry]]:
+        """Each entry, after the place of its record in the batch."""
+        columns = self.channels, self.times.tolist(), self.steps.tolist(), self.samples.tolist()
+        return zip(self.origins.tolist(), map(Entry, *columns), strict=True)
+
+    def batches(self) -> Iterator[Batch]:
+        """The samples as detection takes them."""
+        count = len(self.channels)
+        if self.samples.dtype != object:
+            if count:
+                lengths = np.ones(count, np.int64)
+                yield Batch(self.channels, lengths, self.times, self.steps, self.samples)
+            return
+        lengths = np.array([getattr(part, "size", 1) for part in self.samples], np.int64)
+        ends = np.cumsum(lengths)
+        start = 0
+        while start < count:
+            stop = int(np.searchsorted(ends, ends[start] + _BATCH_SAMPLES))
+            run = slice(start, stop)
+            with np.errstate(invalid="ignore"):  # Raw bytes can spell a signalling NaN.
+                values = np.concatenate(self.samples[run].tolist(), axis=None, dtype=np.float64)
+            yield Batch(self.channels[run], lengths[run], self.times[run], self.steps[run], values)
+            start = stop

@@ -1,0 +1,48 @@
+"""JSON as producers really write it, parsed within a fixed depth."""
+
+import json
+import re
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from streamsmash.formats.payloads.record import BadRecord
+
+# The interpreter's own limit depends on how deep the caller is, so a replay might disagree.
+MAX_DEPTH = 256
+
+_decode = msgspec.json.Decoder().decode
+_ESCAPE = re.compile(rb"\\.", re.DOTALL)
+_NOT_SYNTAX = bytes(set(range(256)) - set(b'"[]{}'))
+
+
+def parse_json(data: bytes) -> Any:
+    """Parse a record. `NaN`, a byte-order mark and stray bytes inside strings are let through.
+
+    >>> parse_json(b'{"value": NaN}')
+    {'value': nan}
+    """
+    if len(data) > MAX_DEPTH and _too_deep(data):
+        raise BadRecord("too_large", f"The JSON is nested more than {MAX_DEPTH} deep.")
+    try:
+        return _decode(data)
+    except ValueError:
+        pass
+    try:
+        # Firmware written in C often sends the terminating zero too.
+        return json.loads(data.decode("utf-8-sig", "surrogateescape").rstrip("\0"))
+    except json.JSONDecodeError as error:
+        problem = f"{error.msg.removesuffix(' at')} at character {error.pos}"
+    except ValueError:
+        problem = "A number has too many digits"
+    raise BadRecord("malformed", f"This is not JSON in UTF-8. {problem}. Check input.format.")
+
+
+def _too_deep(data: bytes) -> bool:
+    if data.count(b"[") + data.count(b"{") <= MAX_DEPTH:
+        return False
+    marks = np.frombuffer(_ESCAPE.sub(b"", data).translate(None, _NOT_SYNTAX), np.uint8)
+    outside = marks[~np.logical_xor.accumulate(marks == ord('"'))]
+    steps = np.isin(outside, tuple(b"[{")).astype(np.int8) - np.isin(outside, tuple(b"]}"))
+    return bool(np.cumsum(steps).max(initial=0) > MAX_DEPTH)

@@ -1,0 +1,110 @@
+"""A channel's name, from a template, a record's fields and its key."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+from uuid import UUID
+
+from streamsmash.formats.payloads.connect import unwrap
+from streamsmash.formats.payloads.json_text import parse_json
+from streamsmash.formats.payloads.record import BadRecord, Record, quote
+from streamsmash.settings.paths import FIELD, KEY, TOPIC, FieldPath, Template
+
+MAX_NAME_LENGTH = 256
+ABSENT: Any = object()
+
+_MAX_KEY_BYTES = 2048
+_ADVICE = 'Say where it is with input.channel, such as "{device}" or "{@topic}".'
+
+
+def look_up(document: Any, path: FieldPath) -> Any:
+    """What is at a path, or `ABSENT`."""
+    for step in path:
+        if type(document) is dict:
+            document = document.get(step, ABSENT)
+        elif type(document) is list and step.isdecimal() and int(step) < len(document):
+            document = document[int(step)]
+        else:
+            return ABSENT
+    return document
+
+
+def check_name(channel: str) -> None:
+    """Refuse a name that could not be shown, or used as a key."""
+    if len(channel) > MAX_NAME_LENGTH:
+        detail = f"The name {quote(channel)} is longer than {MAX_NAME_LENGTH} characters."
+        raise BadRecord("bad_channel", detail)
+    if not channel.strip():
+        raise BadRecord("bad_channel", "The channel's name is empty.")
+    if not channel.isprintable() and any(map(_unfit, channel)):
+        detail = f"The name {quote(channel)} has a control character, or is not UTF-8."
+        raise BadRecord("bad_channel", detail)
+
+
+def _unfit(character: str) -> bool:
+    return character < " " or "\x7f" <= character <= "\x9f" or "\ud800" <= character <= "\udfff"
+
+
+def name_part(found: object, path: FieldPath) -> str:
+    """A field as part of a name."""
+    if type(found) in (str, int, float, UUID):
+        return str(found)
+    problem = "is missing" if found is ABSENT else f"is {quote(found)}"
+    raise BadRecord("bad_channel", f"{'.'.join(path)} should name the channel, but {problem}.")
+
+
+@lru_cache(maxsize=1 << 15)
+def key_text(key: bytes | None) -> str:
+    """A record's key as a name. Kafka Connect writes keys as JSON, and those are unwrapped.
+
+    >>> key_text(b"pump-7"), key_text(b'{"site": "oslo", "id": 7}')
+    ('pump-7', 'oslo/7')
+    """
+    if not key:
+        raise BadRecord("bad_channel", f"Neither a field nor a key names the channel. {_ADVICE}")
+    if len(key) > _MAX_KEY_BYTES:
+        raise BadRecord("bad_channel", f"The key is too long to name a channel. {_ADVICE}")
+    if key[0] in b'{"':
+        try:
+            return structured_key(unwrap(parse_json(key)))
+        except BadRecord:
+            pass
+    return key.decode("utf-8", "surrogateescape")
+
+
+def structured_key(key: object) -> str:
+    """A decoded key as a name: its fields, joined by slashes."""
+    parts = key.values() if isinstance(key, dict) else [key]
+    return "/".join(name_part(part, KEY) for part in parts)
+
+
+class Namer:
+    """Fills in a template. A record with many fields adds `/field` unless the template has it."""
+
+    def __init__(self, template: Template, key: Callable[[Record], str] | None = None) -> None:
+        self._template = template
+        self._key = key or (lambda record: key_text(record.key))
+
+    def stem(self, record: Record, document: Any = None, outer: Any = None) -> list[str]:
+        """The text before, between and after the places of `{@field}`."""
+        stem = [""]
+        for part in self._template:
+            if isinstance(part, str):
+                stem[-1] += part
+            elif part == FIELD:
+                stem.append("")
+            elif part == KEY:
+                stem[-1] += self._key(record)
+            elif part == TOPIC:
+                stem[-1] += record.topic
+            else:
+                found = look_up(document, part)
+                stem[-1] += name_part(look_up(outer, part) if found is ABSENT else found, part)
+        if sum(map(len, stem)) > MAX_NAME_LENGTH:
+            check_name("".join(stem))  # Now, before each of many fields gets a copy.
+        return stem
+
+
+def name_field(stem: list[str], field: str) -> str:
+    """The channel of one field among several."""
+    return f"{stem[0]}/{field}" if len(stem) == 1 else field.join(stem)

@@ -1,0 +1,67 @@
+"""The spellings of a sample: numbers, numbers in strings, booleans and nothing at all."""
+
+import math
+import struct
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from streamsmash.formats.payloads.record import BadRecord, quote
+from streamsmash.operators.arrays import Floats
+
+_WORDS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
+_MISSING = ("", "null", "none")
+
+
+def as_number(found: object) -> float | None:
+    """What a field is worth, or None if it is no number.
+
+    >>> [as_number(found) for found in (2, " 1e3 ", True, "OFF", "21,5", "2024_01")]
+    [2.0, 1000.0, 1.0, 0.0, None, None]
+    """
+    if type(found) is float:
+        return found
+    if isinstance(found, str):
+        try:
+            return None if "_" in found else float(found)
+        except ValueError:
+            return _WORDS.get(found.strip().lower())
+    if isinstance(found, int | Decimal):
+        try:
+            return float(found)
+        except OverflowError:
+            return math.nan
+    return None
+
+
+def read_sample(found: object) -> float:
+    """A field that must be a sample. A missing one is NaN."""
+    number = as_number(found)
+    if number is not None:
+        return number
+    if found is None or (isinstance(found, str) and found.strip().lower() in _MISSING):
+        return math.nan
+    raise BadRecord("bad_value", f"A sample must be a number, not {quote(found)}.")
+
+
+def read_column(column: Sequence[Any], read: Callable[[Any], float] = read_sample) -> Floats:
+    """Many fields as an array. Plain numbers are taken as they are; others go through `read`."""
+    packed = np.empty(len(column))
+    try:
+        struct.pack_into(f"{len(column)}d", packed.data, 0, *column)
+    except (struct.error, OverflowError):
+        return np.fromiter(map(read, column), np.float64, len(column))
+    return packed
+
+
+def read_step(rate: object) -> float:
+    """The seconds between a block's samples, or 0 if there is no rate."""
+    if rate is None:
+        return 0.0
+    number = as_number(rate)
+    if number is None or isinstance(rate, bool) or not 1e-6 <= number <= 1e9:
+        detail = f"A rate must be from 1e-6 to 1e9 samples a second, not {quote(rate)}."
+        raise BadRecord("bad_value", detail)
+    return 1 / number

@@ -1,0 +1,87 @@
+"""SenML packs in JSON (RFC 8428)."""
+
+import math
+from typing import Any
+
+from streamsmash.formats.payloads.entries import Entry, Parts
+from streamsmash.formats.payloads.json_text import parse_json
+from streamsmash.formats.payloads.naming import MAX_NAME_LENGTH, Namer, check_name, name_field
+from streamsmash.formats.payloads.numbers import as_number, read_sample
+from streamsmash.formats.payloads.record import BadRecord, Record, quote
+from streamsmash.formats.payloads.times import read_time
+from streamsmash.settings import Input
+
+# Version 26 is version 10 with more units (RFC 9100).
+_VERSIONS = (*range(1, 11), 26)
+_RELATIVE_BELOW = 2**28
+_BASE_FIELDS = ("bn", "bt", "bu", "bv", "bs")
+
+
+class SenmlReader:
+    """A value goes to the channel of its resolved name, and a sum to `name/sum`."""
+
+    def __init__(self, settings: Input) -> None:
+        self._namer = Namer(settings.channel) if settings.channel else None
+        self._unit = settings.time_unit
+
+    def read(self, data: bytes, record: Record) -> Parts:
+        """The entries of one pack, in time order. Fields build on earlier ones, so all or none."""
+        now = record.timestamp / 1000 if record.timestamp and record.timestamp > 0 else math.nan
+        base: dict[str, Any] = {}
+        resolved = []
+        units: dict[str, set[str]] = {}
+        for item in _checked(parse_json(data)):
+            base |= {field: item[field] for field in _BASE_FIELDS if field in item}
+            value, total = _value(item, base), _sum(item, base)
+            if value is None and total is None:
+                continue
+            name = _text(base.get("bn", "")) + _text(item.get("n", ""))
+            unit = _text(item.get("u", base.get("bu", "")))
+            units.setdefault(name, set()).add(unit)
+            resolved.append((self._time(item, base, now), name, unit, value, total))
+        for time, name, unit, value, total in sorted(resolved, key=lambda row: row[0]):
+            if self._namer:
+                stem = self._namer.stem(record, {"name": name, "unit": unit})
+            else:
+                # The RFC lets one name carry humidity and position, told apart by unit alone.
+                stem = [f"{name}/{unit}" if name and unit and len(units[name]) > 1 else name]
+            if value is not None:
+                yield Entry("value".join(stem), time, 0.0, value)
+            if total is not None:
+                yield Entry(name_field(stem, "sum") if name else "", time, 0.0, total)
+
+    def _time(self, item: dict[str, Any], base: dict[str, Any], now: float) -> float:
+        seconds = 0.0
+        for found in (base.get("bt", 0), item.get("t", 0)):
+            number = as_number(found)
+            seconds += read_time(found, "s") if number is None else number
+        return now + seconds if seconds < _RELATIVE_BELOW else read_time(seconds, self._unit)
+
+
+def _checked(pack: Any) -> list[dict[str, Any]]:
+    if type(pack) is not list or any(type(item) is not dict for item in pack):
+        raise BadRecord("malformed", "A SenML pack is an array of objects.")
+    for item in pack:
+        if item.get("bver", 10) not in _VERSIONS:
+            raise BadRecord("malformed", f"SenML version {quote(item['bver'])} is not known.")
+        if unknown := next((field for field in item if field.endswith("_")), None):
+            raise BadRecord("malformed", f"The field {quote(unknown)} must be understood.")
+    return pack
+
+
+def _text(found: object) -> str:
+    if not isinstance(found, str):
+        raise BadRecord("bad_channel", f"A SenML name or unit is {quote(found)}, not text.")
+    if len(found) > MAX_NAME_LENGTH:
+        check_name(found)
+    return found
+
+
+def _value(item: dict[str, Any], base: dict[str, Any]) -> float | None:
+    if "v" in item:
+        return read_sample(base.get("bv", 0)) + read_sample(item["v"])
+    return read_sample(item["vb"]) if "vb" in item else as_number(item.get("vs"))
+
+
+def _sum(item: dict[str, Any], base: dict[str, Any]) -> float | None:
+    return read_sample(base.get("bs", 0)) + read_sample(item["s"]) if "s" in item else None

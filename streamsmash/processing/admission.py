@@ -1,0 +1,85 @@
+"""Which channels a partition watches. The first to come keep their places."""
+
+import numpy as np
+
+from streamsmash.errors import InputError
+from streamsmash.formats.payloads.entries import Entries
+from streamsmash.formats.payloads.naming import check_name
+from streamsmash.formats.payloads.record import BadRecord, Refusals, quote
+from streamsmash.processing.rules import Rules
+
+_MAX_IGNORED = 50_000
+
+
+class Admission:
+    """Lets through the entries of channels that are well named, wanted, and within the limit."""
+
+    def __init__(self, rules: Rules, limit: int) -> None:
+        self.channels: set[str] = set()
+        self._limit = limit
+        self.follow(rules)
+
+    def follow(self, rules: Rules) -> None:
+        """Judge by these rules from now on."""
+        self._rules = rules
+        # These only save asking again: no verdict depends on them.
+        self._checked: set[str] = set()
+        self._checked_steps: dict[str, float] = {}
+        self._ignored: set[str] = set()
+
+    def forget(self, channel: str) -> None:
+        """Free a channel's place."""
+        self.channels.discard(channel)
+        self._checked.discard(channel)
+        self._checked_steps.pop(channel, None)
+
+    @property
+    def full(self) -> bool:
+        """Whether a new channel would be refused."""
+        return len(self.channels) >= self._limit
+
+    def admit(self, entries: Entries, refusals: Refusals) -> Entries:
+        """The entries to use. Ignored channels are dropped; others that fail are refused."""
+        checked, steps = self._checked, entries.steps
+        if not steps.any() and checked.issuperset(entries.channels):
+            return entries
+        count = len(entries.channels)
+        keep = np.fromiter(map(checked.__contains__, entries.channels), np.bool_, count)
+        doubtful = ~keep | (steps > 0)
+        if self._ignored:
+            doubtful &= ~np.fromiter(map(self._ignored.__contains__, entries.channels), bool, count)
+        places = np.flatnonzero(doubtful)
+        for index, step in zip(places.tolist(), steps[places].tolist(), strict=True):
+            try:
+                keep[index] = self._admit(entries.channels[index], step)
+            except BadRecord as bad:
+                keep[index] = False
+                refusals.add(int(entries.origins[index]), bad)
+        return entries if keep.all() else entries.where(keep)
+
+    def _admit(self, channel: str, step: float) -> bool:
+        if channel in self._checked and step in (0.0, self._checked_steps.get(channel)):
+            return True
+        check_name(channel)
+        rule = self._rules.rule_for(channel)
+        if rule.ignore:
+            if len(self._ignored) >= _MAX_IGNORED:
+                self._ignored.clear()
+            self._ignored.add(channel)
+            return False
+        if self.full and channel not in self.channels:
+            detail = (
+                f"{quote(channel)} is new, and this partition has {self._limit} channels already. "
+                "Raise limits.channels, or check input.channel."
+            )
+            raise BadRecord("too_many_channels", detail)
+        spacing = rule.interval or step
+        try:
+            self._rules.policy_for(channel).check(channel, 1 / spacing if spacing else None)
+        except InputError as error:
+            raise BadRecord("library_mismatch", str(error)) from None
+        self.channels.add(channel)
+        self._checked.add(channel)
+        if step:
+            self._checked_steps[channel] = step
+        return True

@@ -1,0 +1,60 @@
+"""From one partition's records to the samples that detection should see."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from streamsmash.formats.payloads.decoder import Decoder
+from streamsmash.formats.payloads.entries import Entries
+from streamsmash.formats.payloads.record import Record
+from streamsmash.processing.admission import Admission
+from streamsmash.processing.dead_letters import DeadLetter, dead_letters
+from streamsmash.processing.rules import Rules
+from streamsmash.processing.timing import Timing
+from streamsmash.settings import Settings
+
+# A producer keys all its records one way, so a few of each batch tell.
+_KEYS_LOOKED_AT = 16
+
+
+@dataclass(frozen=True, slots=True)
+class Taken:
+    """`scattered` is a channel whose records have no key, or not always the same one.
+
+    Unless the topic has one partition, such a channel is spread over several.
+    """
+
+    entries: Entries
+    dead_letters: list[DeadLetter]
+    scattered: str | None
+
+
+class Intake:
+    """Decoding, then the rules and limits, then lateness and fixed intervals."""
+
+    def __init__(self, settings: Settings, rules: Rules, decoder: Decoder | None = None) -> None:
+        self._decoder = decoder or Decoder(settings.input, settings.limits.record_bytes)
+        self.admission = Admission(rules, settings.limits.channels)
+        self.timing = Timing(settings, rules)
+        self._keys: dict[str, int] = {}
+
+    def take(self, records: Sequence[Record]) -> Taken:
+        """If this raises `RegistryUnavailable`, nothing has changed: try the same records later."""
+        entries, refusals = self._decoder.decode(records)
+        entries = self.admission.admit(entries, refusals)
+        scattered = self._scattered(entries, records)
+        entries = self.timing.apply(entries, refusals)
+        return Taken(entries, dead_letters(records, refusals), scattered)
+
+    def forget(self, channel: str) -> None:
+        """Drop all that is known of a channel."""
+        self.admission.forget(channel)
+        self.timing.forget(channel)
+        self._keys.pop(channel, None)
+
+    def _scattered(self, entries: Entries, records: Sequence[Record]) -> str | None:
+        origins = entries.origins[:_KEYS_LOOKED_AT].tolist()
+        for channel, origin in zip(entries.channels, origins, strict=False):
+            key = records[origin].key
+            if key is None or self._keys.setdefault(channel, hash(key)) != hash(key):
+                return channel
+        return None

@@ -1,0 +1,133 @@
+"""One partition's channels: records in, events and dead letters out, and their saved state."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import msgspec
+
+from streamsmash.detection.events import AnomalyEvent, Event
+from streamsmash.detection.fleet import Fleet
+from streamsmash.detection.limits import MIN_BASELINE
+from streamsmash.errors import StateError
+from streamsmash.formats.payloads.record import Record
+from streamsmash.processing.dead_letters import DeadLetter
+from streamsmash.processing.intake import Intake
+from streamsmash.processing.repartition import internal_decoder
+from streamsmash.processing.rules import Rules
+from streamsmash.processing.timing import Stages
+from streamsmash.settings import Settings
+
+# In a full partition, a name that brought next to nothing gives up its place after so long.
+STRAY_EXPIRY = 3600.0
+
+_FORMAT = b"\x01"
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """`scattered` is a channel whose records have no key, or not always the same one."""
+
+    events: list[Event]
+    dead_letters: list[DeadLetter]
+    samples: int
+    scattered: str | None
+
+
+class _Saved(msgspec.Struct, array_like=True):
+    stages: Stages
+    detection: bytes
+
+
+class Processor:
+    """Events and dead letters depend on the records alone, however they are batched or saved.
+
+    With `input.repartition` it takes the internal topic's records. One thread at a time.
+    """
+
+    def __init__(self, settings: Settings, rules: Rules) -> None:
+        self.rules = rules
+        self.fleet = Fleet(
+            rules.policy_for, similarity_interval=settings.output.similarity_interval
+        )
+        decoder = internal_decoder() if settings.input.repartition else None
+        self._intake = Intake(settings, rules, decoder)
+        self._expire_after = settings.limits.expire_after
+
+    def process(self, records: Sequence[Record], now: float) -> Outcome:
+        """If this raises `RegistryUnavailable`, nothing has changed: try the same records later."""
+        taken = self._intake.take(records)
+        events: list[Event] = []
+        samples = 0
+        for batch in taken.entries.batches():
+            events += self.fleet.feed(batch, now)
+            samples += len(batch.values)
+        return Outcome(events, taken.dead_letters, samples, taken.scattered)
+
+    def check_silence(self, now: float) -> list[AnomalyEvent]:
+        """Call only once all input up to `now` has been processed."""
+        return self.fleet.check_silence(now)
+
+    def expire(self, now: float) -> list[AnomalyEvent]:
+        """Forget retired channels. As `check_silence`; no replay repeats it, so save afterwards."""
+        retired = set(self.fleet.idle(now, self._expire_after))
+        if self._intake.admission.full and (quiet := set(self.fleet.idle(now, STRAY_EXPIRY))):
+            small = (status for status in self.fleet.status() if status.samples < MIN_BASELINE)
+            retired |= quiet.intersection(status.channel for status in small)
+        why = "The channel has stopped sending and is no longer watched."
+        return [event for channel in sorted(retired) for event in self.remove(channel, why, now)]
+
+    def remove(self, channel: str, why: str, now: float) -> list[AnomalyEvent]:
+        """Forget a channel, and resolve its incidents with `why` as their summary."""
+        self._intake.forget(channel)
+        return self.fleet.remove(channel, why, now) if channel in self.fleet else []
+
+    def reconfigure(self, rules: Rules, now: float) -> list[AnomalyEvent]:
+        """Take up reloaded libraries. No replay repeats it, so save afterwards."""
+        self.rules = rules
+        self._intake.admission.follow(rules)
+        return self.fleet.reconfigure(rules.policy_for, now)
+
+    def take_changed(self) -> set[str]:
+        """The channels to save since the last call. Those no longer in `fleet` were removed."""
+        return self.fleet.take_changed()
+
+    def save(self, channel: str) -> bytes:
+        """All of one channel's state."""
+        saved = _Saved(self._intake.timing.save(channel), self.fleet.save(channel))
+        body = msgspec.msgpack.encode(saved)
+        return _FORMAT + zlib.crc32(body).to_bytes(4) + body
+
+    def restore(self, channel: str, data: bytes, now: float) -> list[AnomalyEvent]:
+        """Raises `StateError`. If the channel's rule has changed, its incidents are resolved."""
+        saved = _open(channel, data)
+        events = self.fleet.restore(channel, saved.detection, now)
+        if self.rules.rule_for(channel).ignore:
+            return events + self.remove(channel, "The channel is now ignored.", now)
+        if not self._intake.timing.restore(channel, saved.stages):
+            return events + self.remove(channel, "The channel's interval has changed.", now)
+        if channel in self.fleet:
+            self._intake.admission.channels.add(channel)
+        else:
+            self._intake.forget(channel)
+        return events
+
+    def save_shared(self) -> bytes:
+        """The state that belongs to no one channel."""
+        return self.fleet.save_shared()
+
+    def restore_shared(self, data: bytes) -> None:
+        """Call before restoring channels."""
+        self.fleet.restore_shared(data)
+
+
+def _open(channel: str, data: bytes) -> _Saved:
+    body = memoryview(data)[5:]
+    if data[:1] > _FORMAT:
+        raise StateError(f"The state of {channel!r} is damaged, or from a later release.")
+    try:
+        if data[:5] == _FORMAT + zlib.crc32(body).to_bytes(4):
+            return msgspec.msgpack.decode(body, type=_Saved)
+    except msgspec.DecodeError:
+        pass
+    raise StateError(f"The state of {channel!r} is damaged.")

@@ -1,0 +1,137 @@
+"""Which rule, library and policy each channel gets."""
+
+import hashlib
+import math
+import re
+from datetime import timedelta
+from fnmatch import translate
+from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from streamsmash.detection.library import Library
+from streamsmash.detection.limits import (
+    DEFAULT_BASELINE_SAMPLES,
+    DEFAULT_BASELINE_SECONDS,
+    MIN_BASELINE,
+)
+from streamsmash.detection.policy import Policy
+from streamsmash.errors import InputError, StreamsmashError
+from streamsmash.settings import ChannelRule, Settings
+
+DEFAULT_RULE = ChannelRule(match="*")
+
+_Stamp = tuple[int, int, int, int] | None
+
+
+class Reload(NamedTuple):
+    """`rules` is None if no library changed. Each broken file is in `refused` once."""
+
+    rules: "Rules | None"
+    refused: list[str]
+
+
+class Rules:
+    """The channel rules with their libraries loaded. What they answer never changes.
+
+    `fingerprint` covers all that decides which events some records give.
+    """
+
+    def __init__(self, settings: Settings, libraries: dict[Path, Library] | None = None) -> None:
+        self._settings = settings
+        self._rules = (*settings.channels, DEFAULT_RULE)
+        self._patterns = [re.compile(translate(rule.match)) for rule in self._rules]
+        self._libraries = dict(libraries or {})
+        self._stamps: dict[Path, _Stamp] = {}
+        self._policies = [self._policy(index, rule) for index, rule in enumerate(self._rules)]
+        self.fingerprint = self._fingerprint()
+
+    def rule_for(self, channel: str) -> ChannelRule:
+        """The first rule that matches, or `DEFAULT_RULE`."""
+        return self._rules[self._index(channel)]
+
+    def policy_for(self, channel: str) -> Policy:
+        """How detection treats the channel."""
+        return self._policies[self._index(channel)]
+
+    def reload(self) -> Reload:
+        """Look for changed library files. A broken one is refused, and its old library kept."""
+        rules, refused = self, []
+        for path, stamp in self._stamps.items():
+            if (current := _stamp(path)) == stamp:
+                continue
+            self._stamps[path] = current
+            try:
+                library = _load(path)
+                if library.fingerprint != rules._libraries[path].fingerprint:
+                    rules = Rules(self._settings, rules._libraries | {path: library})
+                    rules._stamps = self._stamps
+            except InputError as error:
+                refused.append(f"{error} The library in use is kept.")
+        return Reload(None if rules is self else rules, refused)
+
+    def _index(self, channel: str) -> int:
+        # A name such as `axis[0]` matches itself, although as a pattern it would not.
+        return next(
+            index
+            for index, pattern in enumerate(self._patterns)
+            if pattern.match(channel) or channel == self._rules[index].match
+        )
+
+    def _policy(self, index: int, rule: ChannelRule) -> Policy:
+        samples, seconds = DEFAULT_BASELINE_SAMPLES, DEFAULT_BASELINE_SECONDS
+        if isinstance(rule.baseline, timedelta):
+            samples, seconds = MIN_BASELINE, rule.baseline.total_seconds()
+        elif rule.baseline is not None:
+            samples, seconds = rule.baseline, 0.0
+        # A sensor that reports only on change has no pace to judge its silence by.
+        on_change = rule.interval is not None and rule.resample != "mean"
+        path = None if rule.ignore else rule.library
+        try:
+            if path and path not in self._libraries:
+                self._stamps[path] = _stamp(path)
+                self._libraries[path] = _load(path)
+            return Policy(
+                library=self._libraries[path] if path else None,
+                baseline_samples=samples,
+                baseline_seconds=seconds,
+                window=rule.window,
+                sensitivity=rule.sensitivity,
+                method=rule.method,
+                silent_after=rule.silent_after or (math.inf if on_change else None),
+            )
+        except InputError as error:
+            where = self._settings.origin.locate(f"channels[{index}]{'.library' * bool(path)}")
+            raise InputError(f"{where}: {error}") from None
+
+    def _fingerprint(self) -> str:
+        settings = self._settings
+        source = settings.input
+        deciding = (
+            version("streamsmash"),
+            (source.format, source.channel, source.fields, source.time_unit, source.rate),
+            (source.lateness, source.repartition, settings.output.similarity_interval),
+            (settings.limits.record_bytes, settings.limits.channels),
+            [replace(rule, library=None) for rule in self._rules],
+            [policy.library and policy.library.fingerprint for policy in self._policies],
+        )
+        return hashlib.sha256(repr(deciding).encode()).hexdigest()[:32]
+
+
+def _stamp(path: Path) -> _Stamp:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _load(path: Path) -> Library:
+    try:
+        return Library.load(path)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from None
+    except StreamsmashError as error:
+        raise InputError(str(error)) from None

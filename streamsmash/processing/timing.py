@@ -1,0 +1,91 @@
+"""Lateness and fixed intervals, for the channels that have them."""
+
+import math
+
+import msgspec
+import numpy as np
+
+from streamsmash.formats.payloads.entries import Entries, Entry
+from streamsmash.formats.payloads.record import BadRecord, Refusals
+from streamsmash.formats.reordering import Reordering
+from streamsmash.formats.resampling import Resampling
+from streamsmash.processing.rules import Rules
+from streamsmash.settings import Settings
+
+_NO_SAMPLES = np.empty(0)
+
+
+class Stages(msgspec.Struct, array_like=True, gc=False):
+    """What a channel's entries pass through, in this order. It is saved with the channel."""
+
+    reordering: Reordering | None = None
+    resampling: Resampling | None = None
+
+
+class Timing:
+    """The stages of each channel."""
+
+    def __init__(self, settings: Settings, rules: Rules) -> None:
+        self._lateness = settings.input.lateness
+        self._rule_for = rules.rule_for
+        self._needed = bool(self._lateness or any(rule.interval for rule in settings.channels))
+        self._channels: dict[str, tuple[Stages, float]] = {}
+
+    def apply(self, entries: Entries, refusals: Refusals) -> Entries:
+        """The entries that are ready. One that is held leaves an empty entry, as a sign of life."""
+        if not self._needed:
+            return entries
+        ready: list[Entry] = []
+        origins: list[int] = []
+        for origin, entry in entries.rows():
+            stages, hold = self._channels.get(entry.channel) or self._open(entry.channel)
+            try:
+                passed = self._pass(entry, stages, hold)
+            except BadRecord as bad:
+                refusals.add(origin, bad)
+                passed = []
+            ready += passed or [Entry(entry.channel, math.nan, 0.0, _NO_SAMPLES)]
+            origins += [origin] * (len(passed) or 1)
+        return Entries.of(ready, origins)
+
+    def _pass(self, entry: Entry, stages: Stages, hold: float) -> list[Entry]:
+        # Checked on arrival, so that the refusal falls on the record that it is about.
+        if stages.resampling:
+            stages.resampling.check(entry)
+        passed = [entry]
+        if stages.reordering and self._lateness:
+            passed = stages.reordering.add(entry, self._lateness)
+        elif stages.reordering:
+            # Held by a run that had `lateness` set.
+            passed = [*stages.reordering.drain(entry.channel), entry]
+            stages.reordering = None
+        if stages.resampling:
+            passed = [sample for part in passed for sample in stages.resampling.add(part, hold)]
+        return passed
+
+    def _open(self, channel: str) -> tuple[Stages, float]:
+        rule = self._rule_for(channel)
+        stages = Stages(
+            Reordering() if self._lateness else None,
+            Resampling(rule.interval, rule.resample or "last") if rule.interval else None,
+        )
+        self._channels[channel] = stages, rule.silent_after or math.inf
+        return self._channels[channel]
+
+    def save(self, channel: str) -> Stages:
+        """The channel's stages as they are."""
+        return self._channels[channel][0] if channel in self._channels else Stages()
+
+    def restore(self, channel: str, saved: Stages) -> bool:
+        """Go on from saved stages. False if the interval has changed what the samples mean."""
+        stages, _ = self._open(channel)
+        old, new = saved.resampling, stages.resampling
+        if (old and (old.interval, old.how)) != (new and (new.interval, new.how)):
+            return False
+        stages.reordering, stages.resampling = saved.reordering or stages.reordering, old
+        self._needed = self._needed or saved.reordering is not None
+        return True
+
+    def forget(self, channel: str) -> None:
+        """Drop a channel's stages, and what they hold."""
+        self._channels.pop(channel, None)
