@@ -7,9 +7,9 @@ import uuid
 from typing import TYPE_CHECKING, Any
 
 from streamsmash.cli.moments import seconds, show_duration
+from streamsmash.cli.terminal import printable, say
 from streamsmash.errors import InputError, StreamsmashError
 from streamsmash.kafka.commands import LIFETIME, Action, Command, Reply
-from streamsmash.logs import printable
 from streamsmash.settings import load_settings
 
 if TYPE_CHECKING:
@@ -77,4 +77,4 @@ def unanswered(args: argparse.Namespace, answers: "Answers") -> str:
 def report(sentence: str, resolved: int) -> None:
     """Print what was done, and how many incidents it closed."""
     closed = f" Resolved {resolved} open incident{'s' * (resolved > 1)}." if resolved else ""
-    print(printable(sentence) + closed)
+    say(sentence + closed)

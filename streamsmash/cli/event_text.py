@@ -2,8 +2,8 @@
 
 from rich.text import Text
 
+from streamsmash.cli.terminal import printable
 from streamsmash.detection.events import AnomalyEvent, Event
-from streamsmash.logs import printable
 
 
 def event_text(event: Event) -> Text:

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from streamsmash.cli.control import add_control_arguments, carry_out
-from streamsmash.errors import InputError
-from streamsmash.logs import printable
+from streamsmash.cli.outputs import check_output, writing
+from streamsmash.cli.terminal import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,12 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    if args.output.is_dir() or not args.output.parent.is_dir():
-        raise InputError(f"{args.output}: -o needs a file's name, in a folder that exists.")
+    check_output(args.output, [args.config])
     reply = carry_out(args, "export")
-
-    from streamsmash.detection.library import Library
-
-    library = Library.from_bytes(reply.library, source="The worker's answer")
-    library.save(args.output)
-    print(printable(f"{args.channel}: wrote {args.output}, with {', '.join(library.labels)}."))
+    with writing(args.output) as file:
+        file.write(reply.library)
+    say(f"{args.channel}: wrote its library to {args.output}.")

@@ -5,8 +5,8 @@ import time
 
 from streamsmash.cli.control import add_control_arguments, report, send, unanswered
 from streamsmash.cli.moments import date_time, seconds, show_time
+from streamsmash.cli.terminal import printable
 from streamsmash.errors import InputError, StreamsmashError
-from streamsmash.logs import printable
 
 _FURTHEST = 3650 * 86400
 

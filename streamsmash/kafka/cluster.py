@@ -1,5 +1,6 @@
 """Ask a cluster about its topics, and create some, without ever creating one by naming it."""
 
+import asyncio
 import re
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
@@ -85,6 +86,13 @@ class Cluster:
                 near = get_close_matches(name, await self.all_topics(), 1, 0.85)
                 hint = f' Did you mean "{near[0]}"?' if near else ""
                 raise MissingTopic(f'The topic "{name}" does not exist. {fix}{hint}')
+        return found
+
+    async def wait_for(self, names: Sequence[str]) -> dict[str, int]:
+        """Topics just created. A broker hears of them a moment after the controller agrees."""
+        async with asyncio.timeout(30):
+            while len(found := await self.existing(names)) < len(names):
+                await asyncio.sleep(0.05)
         return found
 
     async def cleanup_policies(self, names: Sequence[str]) -> dict[str, set[str]]:

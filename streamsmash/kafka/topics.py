@@ -3,7 +3,6 @@
 Every name made here starts with `NAME.`, so that one prefixed ACL covers them all.
 """
 
-import asyncio
 import math
 import re
 from dataclasses import astuple, dataclass, replace
@@ -12,7 +11,7 @@ from streamsmash.errors import InputError
 from streamsmash.kafka.cluster import Cluster, NewTopic, open_cluster
 from streamsmash.kafka.connection import Connection
 from streamsmash.kafka.problems import KafkaProblem
-from streamsmash.settings import Settings
+from streamsmash.settings import OwnTopics, Settings
 
 # Compaction skips the segment being written, and a restore reads all of it.
 _SHORT_SEGMENTS = {"segment.ms": "600000", "segment.bytes": str(64 << 20)}
@@ -84,10 +83,7 @@ async def prepare_topics(settings: Settings, connection: Connection) -> Layout:
         inputs = await require_inputs(settings, cluster)
         await create_own(settings, cluster)
         names = [topic.name for topic in _wanted(settings, cluster.brokers)]
-        # A broker hears of a new topic a moment after the controller has confirmed it.
-        async with asyncio.timeout(30):
-            while len(own := await cluster.existing(names)) < len(names):
-                await asyncio.sleep(0.05)
+        own = await cluster.wait_for(names)
         await verify_own(settings, cluster)
     return Layout(inputs, own)
 
@@ -130,9 +126,27 @@ async def verify_own(settings: Settings, cluster: Cluster) -> None:
             )
 
 
+async def provide_input(name: str, own: OwnTopics, connection: Connection) -> tuple[int, bool]:
+    """The partitions of a topic to replay into, and whether it had to be created."""
+    async with open_cluster(connection) as cluster:
+        if found := await cluster.existing([name]):
+            return found[name], False
+        topic = NewTopic(name, own.partitions, _replication(own, cluster.brokers), {})
+        if refused := await cluster.create([topic]):
+            raise KafkaProblem(
+                f'The topic "{name}" does not exist, and Kafka will not create it '
+                f"({refused[name].rstrip('.')}). Create it, or correct --topic."
+            )
+        return (await cluster.wait_for([name]))[name], True
+
+
+def _replication(own: OwnTopics, brokers: int) -> int:
+    return own.replication or max(1, min(3, brokers))
+
+
 def _wanted(settings: Settings, brokers: int) -> list[NewTopic]:
     names, own = own_topics(settings), settings.kafka.own_topics
-    replication = own.replication or max(1, min(3, brokers))
+    replication = _replication(own, brokers)
     durable = {"min.insync.replicas": "2"} if replication >= 3 else {}
     retention = -1 if math.isinf(own.retention) else round(own.retention * 1000)
     timed = {"cleanup.policy": "delete", "retention.ms": str(retention)}
