@@ -6,7 +6,6 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 from fnmatch import fnmatchcase
-from typing import TYPE_CHECKING
 
 import msgspec
 from rich.console import Console
@@ -15,10 +14,8 @@ from streamsmash.cli.event_text import event_text
 from streamsmash.cli.moments import past, show_time
 from streamsmash.detection.events import Event
 from streamsmash.errors import InputError
+from streamsmash.formats.payloads.record import Record
 from streamsmash.settings import Settings, load_settings
-
-if TYPE_CHECKING:
-    from streamsmash.kafka.reading import Record
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -77,7 +74,7 @@ class _Printer:
     def note(self, text: str) -> None:
         Console(stderr=True, soft_wrap=True).print(text, style="dim", markup=False, highlight=False)
 
-    def show(self, records: Iterable["Record"]) -> None:
+    def show(self, records: Iterable[Record]) -> None:
         for record in records:
             try:
                 event = self._decoder.decode(record.value or b"")

@@ -5,25 +5,15 @@ import time
 from collections import deque
 from collections.abc import AsyncGenerator, AsyncIterator, Mapping
 from contextlib import asynccontextmanager
-from typing import Any, Protocol
+from typing import Any
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
+from streamsmash.formats.payloads.record import Record
 from streamsmash.kafka.connection import Connection
 
 _PATIENCE = 60.0
 """Seconds without progress after which a read of existing records is given up."""
-
-
-class Record(Protocol):
-    """A record of a topic. Its timestamp is in epoch milliseconds."""
-
-    topic: str
-    partition: int
-    offset: int
-    timestamp: int
-    key: bytes | None
-    value: bytes | None
 
 
 class Reader:

@@ -1,0 +1,160 @@
+"""`streamsmash check`: try the settings on the cluster's recent records, and change nothing."""
+
+import argparse
+import asyncio
+import time
+from collections.abc import Iterator
+from contextlib import aclosing
+from typing import TYPE_CHECKING
+
+from streamsmash.cli.moments import past, show_duration
+from streamsmash.cli.terminal import print_table, say, warn
+from streamsmash.errors import InputError
+from streamsmash.settings import Settings, load_settings
+
+if TYPE_CHECKING:
+    from streamsmash.kafka.connection import Connection
+    from streamsmash.kafka.reading import Reader
+    from streamsmash.processing.rules import Rules
+    from streamsmash.processing.survey import Survey
+
+_RECORDS = 100_000
+_BYTES = 64 << 20
+_FIRST_LOOK = 20
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("config", metavar="CONFIG", help="the settings file")
+    parser.add_argument(
+        "--since",
+        type=past,
+        metavar="TIME",
+        help="read all records from a time, or a duration ago (default: the last 100,000 or 64 MB)",
+    )
+
+
+def main(args: argparse.Namespace) -> None:
+    settings = load_settings(args.config)
+
+    from streamsmash.processing.rules import Rules
+
+    rules = Rules(settings)
+    say(f"Settings    {args.config} is valid.")
+    asyncio.run(_check(settings, rules, args.since))
+
+
+async def _check(settings: Settings, rules: "Rules", since: float | None) -> None:
+    from streamsmash.kafka.cluster import open_cluster
+    from streamsmash.kafka.connection import Connection
+    from streamsmash.kafka.topics import create_own, require_inputs, verify_own
+    from streamsmash.processing.survey import Survey
+
+    connection = Connection(settings.kafka)
+    async with open_cluster(connection) as cluster:
+        inputs = await require_inputs(settings, cluster)
+        brokers = cluster.brokers
+    say(f"Kafka       {_count(brokers, 'broker')} at {','.join(settings.kafka.bootstrap)}.")
+    if not inputs:
+        raise InputError(f"{settings.origin.locate('input.pattern')} matches no topic.")
+    topics = [f"{name} ({_count(count, 'partition')})" for name, count in inputs.items()]
+    say(f"Input       {', '.join(topics)}.")
+    survey = Survey(settings, rules)
+    await _read(survey, connection, inputs, since)
+    if survey.channels:
+        say()
+        rows = [_row(name, survey, rules) for name in sorted(survey.channels)]
+        print_table(["Channel", "Samples", "Pace", "Rule", "Learning takes"], rows, right=[1])
+        say()
+    for warning in _warnings(settings, survey, rules):
+        warn(warning)
+    # Last, so that a cluster which forbids creating topics does not hide the channels.
+    async with open_cluster(connection) as cluster:
+        await verify_own(settings, cluster)
+        missing = await create_own(settings, cluster, pretend=True)
+    plan = f"`run` will create {', '.join(missing)}" if missing else "All exist"
+    say(f"Own topics  {plan}.")
+    if survey.records and survey.refused.total() == survey.records and not survey.channels:
+        where = settings.origin.locate("input.format")
+        raise InputError(f"{where} ({settings.input.format}) reads none of these records.")
+
+
+async def _read(
+    survey: "Survey", connection: "Connection", inputs: dict[str, int], since: float | None
+) -> None:
+    from streamsmash.kafka.reading import open_reader
+
+    newest = 0.0
+    async with open_reader(connection, inputs) as reader:
+        await (_seek_recent(reader) if since is None else reader.seek_time(since))
+        async with aclosing(reader.backlog()) as backlog:
+            async for records in backlog:
+                survey.add(records)
+                newest = max([newest, *((record.timestamp or 0) / 1000 for record in records)])
+    age = f", the newest {show_duration(max(0, time.time() - newest))} old" if newest else ""
+    say(f"Records     Read {survey.records:,}{age}: {_count(len(survey.channels), 'channel')}.")
+
+
+async def _seek_recent(reader: "Reader") -> None:
+    """The last few records tell how large they are, and so how many can be afforded."""
+    await reader.seek_back(_FIRST_LOOK)
+    sizes, busy = [], set()
+    async for records in reader.backlog():
+        sizes += [len(record.value or b"") for record in records]
+        busy |= {(record.topic, record.partition) for record in records}
+    affordable = min(_RECORDS, _BYTES * len(sizes) // sum(sizes)) if any(sizes) else _RECORDS
+    await reader.seek_back(max(_FIRST_LOOK, affordable // max(1, len(busy))))
+
+
+def _row(name: str, survey: "Survey", rules: "Rules") -> list[str]:
+    from streamsmash.processing.rules import DEFAULT_RULE
+
+    seen, rule = survey.channels[name], rules.rule_for(name)
+    spacing = seen.step or seen.spacing
+    if spacing is None:
+        pace = "unknown"
+    elif spacing < 0.95:
+        pace = f"{1 / spacing:,.0f} Hz" if spacing < 0.1 else f"{1 / spacing:.2g} Hz"
+    else:
+        pace = f"every {show_duration(spacing)}"
+    if rule.ignore:
+        learning = "(ignored)"
+    elif rule.library:
+        learning = f"no time: {rule.library.name}"
+    else:
+        span = survey.learning_time(name)
+        learning = "unknown" if span is None else show_duration(span)
+    matched = "(default)" if rule is DEFAULT_RULE else rule.match
+    return [name, f"{seen.samples:,}", pace + ", uneven" * seen.uneven, matched, learning]
+
+
+def _warnings(settings: Settings, survey: "Survey", rules: "Rules") -> Iterator[str]:
+    if not survey.records:
+        yield "The input has no such records, so the format and the rules are untried."
+    for cause, count in survey.refused.most_common():
+        record, detail = survey.examples[cause].record, survey.examples[cause].detail
+        yield (
+            f"{_count(count, 'record')} would go to dead letters as {cause}. The first is "
+            f"{record.topic}:{record.partition} at offset {record.offset}: {detail}"
+        )
+    used = {rules.rule_for(name).match for name in survey.channels}
+    for index, rule in enumerate(settings.channels if survey.channels else ()):
+        if rule.match not in used:
+            yield f"{settings.origin.locate(f'channels[{index}].match')} takes none of these."
+    spread, backwards, uneven = [], [], []
+    for name, seen in sorted(survey.channels.items()):
+        if not (rule := rules.rule_for(name)).ignore:
+            spread += [name] * (len(seen.latest) > 1 and not settings.input.repartition)
+            backwards += [name] * (seen.backwards > 0 and not settings.input.lateness)
+            uneven += [name] * (seen.uneven and not rule.interval)
+    for names, advice in (
+        (spread, "in more than one partition. Key records by channel, or set input.repartition"),
+        (backwards, "out of time order. Set input.lateness to put samples back in order"),
+        (uneven, "sent at an uneven pace. A channel rule's interval makes it even"),
+    ):
+        if names:
+            others = f" and {len(names) - 1:,} more are" if len(names) > 1 else " is"
+            yield f'"{names[0]}"{others} {advice}.'
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
