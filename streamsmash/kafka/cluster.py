@@ -11,7 +11,7 @@ from typing import Any
 from aiokafka import errors
 from aiokafka.admin.config_resource import ConfigResourceType
 from aiokafka.client import AIOKafkaClient
-from aiokafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
+from aiokafka.protocol.admin import CreateTopicsRequest, DeleteTopicsRequest, DescribeConfigsRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
 from streamsmash.kafka.connection import Connection
@@ -129,6 +129,10 @@ class Cluster:
             if error not in (errors.NoError, errors.TopicAlreadyExistsError):
                 refused[name] = (reason and reason[0]) or error.message
         return refused
+
+    async def delete(self, names: Sequence[str]) -> None:
+        """Ask for the topics to be deleted. Those that are missing or protected are passed over."""
+        await self._send(DeleteTopicsRequest(list(names), _TIMEOUT_MS))
 
 
 @asynccontextmanager
