@@ -59,7 +59,9 @@ def read_text(path: Path) -> str:
 def compose(text: str, source: str) -> yaml.Node | None:
     """Parse the text. An error never quotes it, since any line may hold a password."""
     text = re.sub(r"\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
-    text = re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text.replace("\xa0", " "))
+    # Text pasted from a web page has no-break spaces where YAML needs plain ones.
+    text = re.sub(r"(?m)^[ \xa0-]+(?:\w+:\xa0)?", lambda gap: gap[0].replace("\xa0", " "), text)
+    text = re.sub(r"(?m)(?<![ \t\xa0])[ \t\xa0]+$", "", text)
     text = _VARIABLE.sub(f"${_OPEN}\\1{_CLOSE}", text)
     try:
         nodes = [node for node in yaml.compose_all(text, yaml.SafeLoader) if node.value != ""]
@@ -82,6 +84,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, source: str) -> InputError:
     mark = error.context_mark if unclosed else error.problem_mark
     if "'\\t'" in problem:
         advice = "YAML allows no tab here. Use spaces."
+    elif "'`'" in problem:
+        advice = "a line cannot start with a backtick. Remove the Markdown fence."
     elif "alias" in problem + context or "cannot start" in problem:
         advice = 'a value that starts with *, &, @ or % needs quotes, as in match: "*".'
     elif "escape" in problem or "double-quoted" in context:

@@ -132,10 +132,9 @@ class _Reader:
     def _secret(self, node: Node, at: str) -> Secret:
         if isinstance(node, ScalarNode):
             return Secret(self._text(node, at))
-        pairs = self._pairs(node, at) if isinstance(node, MappingNode) else {}
-        if list(pairs) != ["file"]:
+        if not isinstance(node, MappingNode) or [key.value for key, _ in node.value] != ["file"]:
             raise self._error(at, "must be ${VARIABLE}, {file: PATH}, or text in quotes.")
-        return Secret(self._path(pairs["file"][1], at), self._origin.locate(at))
+        return Secret(self._path(node.value[0][1], at), self._origin.locate(at))
 
     def _text(self, node: Node, at: str) -> str:
         if not isinstance(node, ScalarNode):
@@ -159,8 +158,12 @@ class _Reader:
         try:
             return kind.parse(text.strip())
         except ValueError:
-            # What a variable holds may be secret, so the message quotes the file.
-            shown = json.dumps(as_written(node.value)[:80], ensure_ascii=False)
+            # What a variable holds may be secret, so the message quotes the file. So may a line
+            # that is indented too far, which YAML folds into this value.
+            written = as_written(node.value)[:80]
+            if node.end_mark.line > node.start_mark.line:
+                written = written.partition(" ")[0] + " …"
+            shown = json.dumps(written, ensure_ascii=False)
             problem = f"must be {kind.expected}{'' if kind.private else f', not {shown}'}."
             if near := get_close_matches(node.value, kind.schema.get("enum", ()), 1):
                 problem += f' Did you mean "{near[0]}"?'

@@ -177,8 +177,8 @@ _TOPIC_SCHEMA = {"type": "string", "pattern": "^[A-Za-z0-9._-]+$"}
 
 TEXT = Kind("text", str, {"type": ["string", "number"]})
 FLAG = Kind("true or false", _flag, {"type": "boolean"})
-NAME = Kind('at most 200 letters, digits, ".", "_" and "-"', _name, _TOPIC_SCHEMA)
-TOPIC_NAME = Kind('a topic\'s name: letters, digits, ".", "_" and "-"', _topic, _TOPIC_SCHEMA)
+NAME = Kind('at most 200 ASCII letters, digits, ".", "_" and "-"', _name, _TOPIC_SCHEMA)
+TOPIC_NAME = Kind('a topic\'s name: ASCII letters, digits, ".", "_" and "-"', _topic, _TOPIC_SCHEMA)
 BROKER = Kind("host:port, such as localhost:9092", _broker, private=True)
 LISTEN = Kind("host:port, such as 127.0.0.1:9464", _listen, {"type": ["string", "integer"]})
 URL = Kind("an http:// or https:// address with no password in it", _url, private=True)

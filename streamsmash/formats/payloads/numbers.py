@@ -32,7 +32,7 @@ def as_number(found: object) -> float | None:
         try:
             return float(found)
         except OverflowError:
-            return math.nan
+            return math.inf if found > 0 else -math.inf
     return None
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from streamsmash.formats.payloads.documents import CHANNEL, TIMES, VALUE
 from streamsmash.formats.payloads.entries import Entries
 from streamsmash.formats.payloads.json_text import MAX_DEPTH
-from streamsmash.formats.payloads.naming import ABSENT, key_text
+from streamsmash.formats.payloads.naming import ABSENT, MAX_NAME_LENGTH, key_text
 from streamsmash.formats.payloads.numbers import read_column
 from streamsmash.formats.payloads.record import BadRecord, Record
 from streamsmash.formats.payloads.times import read_times
@@ -78,8 +78,11 @@ class PlainJson:
             if max(map(len, payloads)) > self._longest:
                 return None
             readings = list(map(self._decode, payloads))
+            channels = self._channels(readings, records)
+            if max(map(len, channels)) > MAX_NAME_LENGTH:
+                return None
             return Entries(
-                self._channels(readings, records),
+                channels,
                 read_times(self._time_column(readings), self._settings.time_unit),
                 np.zeros(len(records)),
                 read_column(self._column(readings, self._value)),

@@ -19,7 +19,8 @@ _MS_FROM, _US_FROM, _NS_FROM = 1e11, 1e14, 1e17
 _YEAR_2000, _YEAR_2100 = 946_684_800.0, 4_102_444_800.0
 _MAX_LEAD = 366 * 86400.0
 
-_ZONE_NAME = re.compile(r" ?(?:\[[^\[]*\]|UTC|GMT)$")
+# Java adds the zone's name after the offset.
+_ZONE_NAME = re.compile(r"(?:(?<=[+-]\d\d:\d\d)|(?<=Z))\[.*\]$| ?(?:UTC|GMT)$")
 _LEAP_SECOND = re.compile(r"(?<=\d\d:59:)60")
 
 

@@ -1,0 +1,93 @@
+"""Laws that hold for any bytes: nothing is raised, and the fast path changes nothing."""
+
+import json
+import random
+
+import pytest
+
+from streamsmash.formats.payloads.plain_json import PlainJson
+from tests.records import T, decoder, plain, record, settings_with
+
+ODD_FIELDS = [
+    *map(json.dumps, [None, True, 0, -1, 7, 2.5, T, T * 1e3, T * 1e6, int(T) * 10**9 + 1, 10**30]),
+    *map(json.dumps, ["", "a", "12", "on", "é", "\ud800", "n" * 300, "2024-12-21T11:20:00Z"]),
+    *map(json.dumps, [[], [1, 2], [{"value": 1}], {}, {"x": 1}, {"v": 1, "id": "b", "t": T}]),
+    *["NaN", "1e999", "-0", "1e11", "1e14", "9" * 400, '"\udcff"', "[" * 300 + "]" * 300],
+]
+NAMES = ["channel", "value", "values", "time", "timestamp", "ts", "rate", "d", "id", "schema"]
+NAMES += ["payload", "name", "fields", "tags", "metrics", "n", "bn", "v", "t", "bt", "s", "bver"]
+KEYS = [None, b"", b"k", b'"k"', b"{", b'{"id": 1}', b"\xff", b"k" * 3000]
+LAYOUTS = {
+    "usual": ({}, {"channel": '"a"', "time": str(T), "value": "1"}),
+    "keyed": ({}, {"value": "1"}),
+    "ts": ({"time_unit": "s"}, {"ts": str(T), "value": "true"}),
+    "template": ({"channel": "{id}/{@key}/{@topic}/{@field}"}, {"id": "7", "value": "1"}),
+    "nested": (
+        {"channel": "{d.id}", "fields": {"value": "d.v", "time": "d.t"}},
+        {"d": json.dumps({"v": "1", "id": "a", "t": "2024-12-21T11:20:00Z"})},
+    ),
+}
+
+
+def written(fields):
+    text = ", ".join(f'"{name}": {field}' for name, field in fields)
+    return f"{{{text}}}".encode("utf-8", "surrogateescape")
+
+
+def varied(usual, dice, odds):
+    fields = list(usual.items())
+    while dice.random() < odds:
+        fields.insert(dice.randint(0, len(fields)), (dice.choice(NAMES), dice.choice(ODD_FIELDS)))
+        if dice.random() < 0.3:
+            fields.pop(dice.randrange(len(fields)))
+    return record(written(fields), dice.choice(KEYS) if dice.random() < odds else b"k")
+
+
+def outcome(reader, records):
+    entries, refusals = reader.decode(records)
+    rows = [(at, e.channel, plain(e.time), e.step, plain(e.samples)) for at, e in entries.rows()]
+    return rows, refusals
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_fast_path_gives_what_reading_one_by_one_gives(layout):
+    source, usual = LAYOUTS[layout]
+    fast, slow = decoder(**source), decoder(**source)
+    slow._plain = None
+    path = PlainJson(settings_with(source).input, 1000)
+    dice = random.Random(layout)
+    taken = 0
+    for size, odds in [(1, 0.6)] * 1000 + [(3, 0.2)] * 200 + [(150, 0.01)] * 5:
+        records = [varied(usual, dice, odds) for _ in range(size)]
+        assert outcome(fast, records) == outcome(slow, records), records
+        taken += path.read(records, 0) is not None
+    assert 600 < taken < 1100
+
+
+SEEDS = {
+    "json": b'{"schema": {"type": "struct", "fields": []}, "payload": {"value": 1, "ts": 5}}',
+    "telegraf": b'{"name": "m", "tags": {"a": "b"}, "fields": {"v": 1}, "timestamp": 5}',
+    "influx": b'm,a=b\\ c v=1i,s="x\\"",w=t 5\n# note\nm v=1e3',
+    "senml": b'[{"bn": "a", "bt": 5, "v": 1}, {"n": "b", "t": -1, "s": 2, "vb": true}]',
+    "number": b"21.5",
+    "int16": b"\1\2\3\4",
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("form", SEEDS)
+def test_no_record_raises(form):
+    dice = random.Random(form)
+    usual = {"name": '"m"', "fields": '{"v": 1}', "n": '"a"', "v": "1"}
+    records = []
+    for _ in range(1000):
+        data = bytearray(SEEDS[form])
+        for _ in range(dice.randint(0, 3)):
+            at = dice.randrange(len(data) + 1)
+            data[at : at + dice.randint(0, 2)] = dice.choice([dice.randbytes(1), b"9", b"-", b""])
+        odd = varied(usual, dice, 0.7).value
+        records += [record(bytes(data), dice.choice(KEYS)), record(odd, "k"), record(b"[%s]" % odd)]
+    entries, refusals = decoder(format=form).decode(records)
+    assert sum(len(batch.channels) for batch in entries.batches()) == len(entries.channels) > 0
+    assert refusals
+    assert all(detail.isprintable() and len(detail) < 1000 for _, detail in refusals.values())
