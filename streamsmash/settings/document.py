@@ -60,7 +60,7 @@ def compose(text: str, source: str) -> yaml.Node | None:
     """Parse the text. An error never quotes it, since any line may hold a password."""
     text = re.sub(r"\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
     # Text pasted from a web page has no-break spaces where YAML needs plain ones.
-    text = re.sub(r"(?m)^[ \xa0-]+(?:\w+:\xa0)?", lambda gap: gap[0].replace("\xa0", " "), text)
+    text = re.sub(r"(?m)^[ \xa0-]*(?:\w+:\xa0)?", lambda gap: gap[0].replace("\xa0", " "), text)
     text = re.sub(r"(?m)(?<![ \t\xa0])[ \t\xa0]+$", "", text)
     text = _VARIABLE.sub(f"${_OPEN}\\1{_CLOSE}", text)
     try:
