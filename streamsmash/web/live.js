@@ -54,7 +54,7 @@ function showWorker({ name, problems, partitions, lag, lag_seconds, states }) {
   for (const [state, count] of Object.entries(states)) {
     const button = $("states").querySelector(`[data-state=${state}]`) ?? stateButton(state);
     fill(button, `${whole(count)} ${state}`);
-    button.classList.toggle("none", !count);
+    button.hidden = !count && view.state !== state;
     button.setAttribute("aria-pressed", view.state === state);
   }
 }
@@ -78,6 +78,7 @@ function showRows({ rows, found, first, page }, shown) {
   rows.forEach((row, index) => {
     const link = list.children[index] ?? list.appendChild(element("a", "row"));
     const learning = row.state === "learning";
+    const score = row.state === "silent" ? null : row.score;
     link.href = address(row);
     link.title = row.channel;
     link.dataset.state = row.state;
@@ -86,8 +87,8 @@ function showRows({ rows, found, first, page }, shown) {
       link,
       element("span", "name clip", row.channel),
       element("span", "badge clip", row.causes.join(", ") || (row.state === "normal" ? "" : row.state)),
-      bar(learning ? row.progress : row.score / 2),
-      element("span", "figure", learning ? percent(row.progress) : figure(row.score)),
+      bar(learning ? row.progress : score / 2),
+      element("span", "figure", learning ? percent(row.progress) : figure(score)),
     );
     if (address(row) === focused) link.focus({ preventScroll: true });
   });

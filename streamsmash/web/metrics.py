@@ -8,6 +8,7 @@ import prometheus_client
 from prometheus_client import CollectorRegistry, Counter, Histogram, Info, ProcessCollector
 
 from streamsmash.detection.events import Event
+from streamsmash.formats.payloads.record import Cause
 
 Loss = Literal["retention", "topic_recreated", "checkpoint"]
 Failure = Literal["connection", "commit", "fenced", "restore", "library"]
@@ -40,6 +41,7 @@ class Metrics:
         # A series that starts at zero lets `increase` see its first step.
         for counter, values in (
             (self._events, ("similarity", "anomaly")),
+            (self._dead_letters, get_args(Cause)),
             (self._losses, get_args(Loss)),
             (self._failures, get_args(Failure)),
         ):
