@@ -11,7 +11,7 @@ from streamsmash.detection.events import Event
 from streamsmash.formats.payloads.record import Cause
 
 Loss = Literal["retention", "topic_recreated", "checkpoint"]
-Failure = Literal["connection", "commit", "fenced", "restore", "library"]
+Failure = Literal["connection", "commit", "fenced", "restore", "library", "processing"]
 
 _QUICK = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
 _SLOW = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300, 600)
@@ -38,6 +38,7 @@ class Metrics:
             "data_losses", "Times that input or saved state was beyond reach.", "cause"
         )
         self._failures = self._counter("failures", "Failures that the worker outlived.", "cause")
+        self._spread = self._counter("spread_channels", "Channels seen in a second partition.")
         # A series that starts at zero lets `increase` see its first step.
         for counter, values in (
             (self._events, ("similarity", "anomaly")),
@@ -72,6 +73,10 @@ class Metrics:
     def lost(self, cause: Loss) -> None:
         """Input or a checkpoint was beyond reach, and the worker went on without it."""
         self._losses.labels(cause).inc()
+
+    def spread(self, channels: int) -> None:
+        """Channels of one partition turned up in another: they moved, or have no steady key."""
+        self._spread.inc(channels)
 
     def failed(self, cause: Failure) -> None:
         """Something failed, and the worker will retry or do without."""

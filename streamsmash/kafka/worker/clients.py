@@ -1,0 +1,82 @@
+"""aiokafka clients that can be abandoned at any moment, whatever state the broker is in.
+
+Their own `stop` waits for a broker that may never answer, and leaves tasks retrying behind it.
+Here every task that they start is known, and ends with the block that made them.
+"""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from contextvars import ContextVar
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+
+from streamsmash.kafka.connection import KAFKA_FAILURES, Connection
+from streamsmash.kafka.worker import internals
+
+DEADLINE = 30.0
+"""Seconds without an answer after which the broker counts as lost."""
+
+_started: ContextVar[set[asyncio.Task[Any]] | None] = ContextVar("started", default=None)
+
+
+class Clients:
+    """Makes started clients."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self.made: list[Any] = []
+
+    async def consumer(self, **options: Any) -> Any:
+        """One that reads committed records only, and commits no offsets by itself."""
+        options |= {"isolation_level": "read_committed", "enable_auto_commit": False}
+        return await self._start(AIOKafkaConsumer(**self._connection.arguments(), **options))
+
+    async def producer(self, **options: Any) -> Any:
+        """One whose sends are acknowledged by all replicas in sync."""
+        options |= {"acks": "all"}
+        return await self._start(AIOKafkaProducer(**self._connection.arguments(), **options))
+
+    async def _start(self, client: Any) -> Any:
+        self.made.append(client)
+        async with asyncio.timeout(DEADLINE):
+            await client.start()
+        return client
+
+
+@asynccontextmanager
+async def open_clients(connection: Connection) -> AsyncIterator[Clients]:
+    """At the end of the block, close its clients and cancel every task started within it."""
+    asyncio.get_running_loop().set_task_factory(_make_task)
+    clients = Clients(connection)
+    tasks: set[asyncio.Task[Any]] = set()
+    outer = _started.set(tasks)
+    try:
+        yield clients
+    finally:
+        _started.reset(outer)
+        # A task of its own, so that being cancelled now cannot leave the work half done.
+        token = _started.set(None)
+        closing = asyncio.create_task(_close(clients.made, tasks))
+        _started.reset(token)
+        await asyncio.shield(closing)
+
+
+async def _close(clients: list[Any], tasks: set[asyncio.Task[Any]]) -> None:
+    while tasks:  # some catch the first cancellation, or start others as they end
+        for task in list(tasks):
+            task.cancel()
+        await asyncio.wait(tasks, timeout=0.01)
+    for client in clients:
+        with suppress(*KAFKA_FAILURES):
+            async with asyncio.timeout(1):
+                await internals.drop(client)
+
+
+def _make_task(loop: asyncio.AbstractEventLoop, coroutine: Any, **options: Any) -> Any:
+    task = asyncio.Task(coroutine, loop=loop, **options)
+    if (tasks := _started.get()) is not None:
+        tasks.add(task)
+        task.add_done_callback(tasks.discard)
+    return task

@@ -1,0 +1,136 @@
+"""The commit protocol: how an owner takes a partition's state, and how it moves it on.
+
+Output, and the head that says how far it reaches, are written in one transaction under an id that
+belongs to the input partition. Channel state is saved rarely. A new owner rebuilds the rest by
+replaying the input from the checkpoint to the head, and throws that output away.
+
+Any exception from here leaves the outcome unknown. The caller drops its memory and claims again.
+"""
+
+import asyncio
+import zlib
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from typing import Any
+
+from aiokafka import TopicPartition
+
+from streamsmash.kafka.topics import transactional_id
+from streamsmash.kafka.worker import internals
+from streamsmash.kafka.worker.clients import DEADLINE, Clients
+from streamsmash.kafka.worker.context import Context
+from streamsmash.kafka.worker.group import Group
+from streamsmash.kafka.worker.messages import FRAMING, Message
+from streamsmash.kafka.worker.reading import read_state
+from streamsmash.kafka.worker.sending import send
+from streamsmash.kafka.worker.state import HEAD, Head, Records, encode_head
+
+OURS = "streamsmash"
+"""The metadata of our group offsets. An offset without it was set by an operator."""
+TRANSACTION_TIMEOUT = 20.0
+"""Short, as a dead worker's open transaction holds back every reader of the same partitions."""
+_BATCH_BYTES = 256 * 1024
+
+
+class Ledger:
+    """The right to write for one input partition."""
+
+    def __init__(self, context: Context, group: Group, partition: TopicPartition) -> None:
+        self._context = context
+        self._group = group
+        self._partition = partition
+        self._exactly_once = context.settings.kafka.guarantee == "exactly_once"
+        self._prefix = f"{partition.topic}:{partition.partition}/"
+        self._home = zlib.crc32(partition.topic.encode()) + partition.partition
+        self._producer: Any = None
+
+    async def claim(self, clients: Clients, limits: dict[str, int]) -> Records:
+        """Shut out every earlier owner, and read what they committed."""
+        options: dict[str, Any] = {"max_batch_size": min(_BATCH_BYTES, *limits.values()) - FRAMING}
+        if self._exactly_once:
+            options["transactional_id"] = transactional_id(self._context.settings, *self._partition)
+            options["transaction_timeout_ms"] = round(TRANSACTION_TIMEOUT * 1000)
+
+        # 1. Starting the producer fences the last owner and aborts its open transaction. A worker
+        #    that slept through a rebalance could fence the rightful one, so ask before and after.
+        await self._group.confirm(self._partition)
+        self._producer = await clients.producer(**options)
+        await self._group.confirm(self._partition)
+
+        # 2. Read the state. If the state topic has gained partitions, ours is in another one.
+        everywhere = sorted(await self._producer.partitions_for(self._context.topics.state))
+        self._home %= len(everywhere)
+        for numbers in ([self._home], [n for n in everywhere if n != self._home]):
+            for number, records in (await self._read(numbers)).items():
+                if records:
+                    self._home = number
+                    return records
+        return {}
+
+    async def _read(self, numbers: list[int]) -> dict[int, Records]:
+        # The end is marked by a record of our own. Kafka's end offset will not do: another
+        # partition's open transaction holds it back, and compaction can remove what precedes it.
+        topic = self._context.topics.state
+        marks = [Message(topic, f"{self._prefix}claim".encode(), None, n) for n in numbers]
+        ends = {sent.partition: sent.offset for sent in await self._write([marks])}
+        return await read_state(self._context.connection, topic, ends, self._prefix)
+
+    async def prepare(self, blobs: Records) -> None:
+        """Write a part of a checkpoint that is too large for one transaction."""
+        await self._write([self._state(blobs.items())])
+
+    async def commit(
+        self, output: list[Message], blobs: Records, head: Head, obsolete: Iterable[str]
+    ) -> None:
+        """Publish the output and move the head past it."""
+        steps = [
+            output + self._state(blobs.items()),
+            self._state([(HEAD, encode_head(head))]),
+            self._state((key, None) for key in obsolete),
+        ]
+        await self._write(steps, offset=(head.position, OURS))
+
+    async def _write(
+        self, steps: Sequence[list[Message]], offset: tuple[int, str] | None = None
+    ) -> list[Any]:
+        write = self._all_at_once if self._exactly_once else self._in_order
+        try:
+            async with asyncio.timeout(DEADLINE):
+                return await write(steps, offset)
+        except Exception as error:
+            raise internals.transaction_failure(self._producer) or error from None
+
+    async def _all_at_once(
+        self, steps: Sequence[list[Message]], offset: tuple[int, str] | None
+    ) -> list[Any]:
+        producer = self._producer
+        # 3. Send everything in one transaction. The group's offset is there for lag tools.
+        await producer.begin_transaction()
+        sending = await send(producer, chain(*steps))
+        if offset:
+            group = self._context.settings.name
+            await producer.send_offsets_to_transaction({self._partition: offset}, group)
+        # 4. aiokafka would commit even if the broker had rejected a send, so await them all.
+        sent = await asyncio.gather(*sending)
+        await producer.commit_transaction()
+        return sent
+
+    async def _in_order(
+        self, steps: Sequence[list[Message]], offset: tuple[int, str] | None
+    ) -> list[Any]:
+        # Without transactions nothing fences us, so ask first. Each step is safe before the next
+        # begins: a crash between two repeats output, and never skips any.
+        await self._group.confirm(self._partition)
+        sent = []
+        for step in steps:
+            sent += await asyncio.gather(*await send(self._producer, step))
+        if offset:
+            await self._group.commit(self._partition, offset)
+        return sent
+
+    def _state(self, records: Iterable[tuple[str, bytes | None]]) -> list[Message]:
+        topic = self._context.topics.state
+        return [
+            Message(topic, f"{self._prefix}{key}".encode(), value, self._home)
+            for key, value in records
+        ]

@@ -1,0 +1,28 @@
+"""What all partitions of one worker share."""
+
+from dataclasses import dataclass, field
+
+from streamsmash.kafka.connection import Connection
+from streamsmash.kafka.topics import TopicNames
+from streamsmash.processing.rules import Rules
+from streamsmash.settings import Settings
+from streamsmash.web.health import Health
+from streamsmash.web.metrics import Metrics
+
+
+@dataclass
+class Context:
+    """The supervisor replaces `rules` and `watched`; partitions only read them."""
+
+    settings: Settings
+    connection: Connection
+    topics: TopicNames
+    rules: Rules
+    metrics: Metrics = field(default_factory=Metrics)
+    health: Health = field(default_factory=Health)
+    watched: dict[str, int] = field(default_factory=dict)
+    """The topics whose partitions hold channels, and how many each has."""
+    at_start: dict[str, int] | None = None
+    """The same for the input topics, when the worker first saw them."""
+    proven: bool = False
+    """The worker has been ready. From then on a refusal is waited out, and does not end it."""

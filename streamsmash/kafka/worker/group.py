@@ -1,0 +1,92 @@
+"""Membership of the consumer group, which decides who owns each partition and fetches nothing."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
+from typing import Any, Self
+
+from aiokafka import ConsumerRebalanceListener, TopicPartition, errors
+
+from streamsmash.kafka.worker import internals
+from streamsmash.kafka.worker.clients import Clients
+from streamsmash.settings import Settings
+
+SURVEY_INTERVAL = 5.0
+"""Seconds between looks for new topics, added partitions and topics that were made again."""
+REBALANCE_TIMEOUT = 30.0
+
+
+class Group(ConsumerRebalanceListener):  # type: ignore[misc]
+    """Partitions keep running through a rebalance, and only those that move are given up.
+
+    `assigned` hears which partitions are ours, and whether nobody else can have had them meanwhile.
+    aiokafka swallows what the two callbacks raise, so they must not.
+    """
+
+    def __init__(
+        self,
+        consumer: Any,
+        rebalancing: Callable[[], Awaitable[None]],
+        assigned: Callable[[set[TopicPartition], bool], None],
+    ) -> None:
+        self.consumer = consumer
+        self._rebalancing = rebalancing
+        self._assigned = assigned
+        self._membership = (0, "")
+        self._owned: set[TopicPartition] = set()
+
+    @classmethod
+    async def connect(cls, clients: Clients, settings: Settings, *callbacks: Any) -> Self:
+        """A member that joins at the first `subscribe`."""
+        session = settings.kafka.session_timeout
+        consumer = await clients.consumer(
+            group_id=settings.name,
+            session_timeout_ms=round(session * 1000),
+            heartbeat_interval_ms=round(min(session / 4, 1) * 1000),
+            rebalance_timeout_ms=round(REBALANCE_TIMEOUT * 1000),
+            metadata_max_age_ms=round(SURVEY_INTERVAL * 1000),
+            consumer_timeout_ms=5000,
+        )
+        return cls(consumer, *callbacks)
+
+    def subscribe(self, topics: Iterable[str]) -> None:
+        """Share these topics' partitions with the other workers."""
+        if (wanted := set(topics)) and wanted != self.consumer.subscription():
+            self.consumer.subscribe(wanted, listener=self)
+
+    async def stay(self) -> None:
+        """Show aiokafka that we are alive, and raise what went wrong in its coordinator."""
+        while True:
+            await self.consumer.getmany(timeout_ms=1000)
+
+    async def leave(self) -> None:
+        """Tell the others at once, so that they need not wait for the session to end."""
+        leaving = asyncio.create_task(self.consumer.stop())
+        await asyncio.wait([leaving], timeout=3)
+
+    async def confirm(self, partition: TopicPartition) -> None:
+        """Return once the coordinator agrees that the partition is ours. If it is not, never."""
+        while not (
+            partition in self._owned
+            and await internals.is_current(self.consumer, *self._membership)
+            and partition in self._owned
+        ):
+            await asyncio.sleep(0.1)
+
+    async def commit(self, partition: TopicPartition, offset: tuple[int, str]) -> None:
+        """Set the group's offset outside any transaction."""
+        while True:
+            with suppress(errors.CommitFailedError, errors.IllegalStateError):
+                return await self.consumer.commit({partition: offset})  # type: ignore[no-any-return]
+            await asyncio.sleep(0.1)
+            await self.confirm(partition)
+
+    async def on_partitions_revoked(self, revoked: set[TopicPartition]) -> None:
+        await self._rebalancing()
+
+    def on_partitions_assigned(self, assigned: set[TopicPartition]) -> None:
+        self.consumer.pause(*assigned)
+        generation, member = self._membership
+        self._membership = internals.membership(self.consumer)
+        self._owned = assigned
+        self._assigned(assigned, self._membership == (generation + 1, member))

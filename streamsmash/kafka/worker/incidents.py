@@ -1,0 +1,46 @@
+"""The incidents that readers of the anomaly topic believe to be open. No I/O."""
+
+from collections.abc import Iterable
+
+from streamsmash.detection.events import AnomalyEvent, Event, resolution
+
+
+class Incidents:
+    """What was published, which a replay under other settings or with lost input may not repeat."""
+
+    def __init__(
+        self, at_checkpoint: Iterable[AnomalyEvent] = (), since: Iterable[AnomalyEvent] = ()
+    ) -> None:
+        self._at_checkpoint = {event.incident: event for event in at_checkpoint}
+        self._since = {event.incident: event for event in since}
+
+    def note(self, events: Iterable[Event]) -> None:
+        """These are being published."""
+        for event in events:
+            if not isinstance(event, AnomalyEvent):
+                continue
+            if event.state == "firing" or event.incident in self._at_checkpoint:
+                self._since[event.incident] = event
+            else:
+                self._since.pop(event.incident, None)
+
+    def since_checkpoint(self) -> list[AnomalyEvent]:
+        return list(self._since.values())
+
+    def checkpoint(self) -> list[AnomalyEvent]:
+        """The latest event of each open incident. Changes count from here."""
+        self._at_checkpoint, self._since = self._open(), {}
+        return list(self._at_checkpoint.values())
+
+    def reconcile(self, actual: Iterable[AnomalyEvent], why: str) -> list[AnomalyEvent]:
+        """The events that make readers agree with the `actual` open incidents."""
+        unmatched = {event.incident: event for event in actual}
+        orphans = [event for name, event in self._open().items() if name not in unmatched]
+        told = self._at_checkpoint.keys() | self._since.keys()
+        return [resolution(event, why) for event in orphans] + [
+            event for name, event in unmatched.items() if name not in told
+        ]
+
+    def _open(self) -> dict[str, AnomalyEvent]:
+        latest = self._at_checkpoint | self._since
+        return {name: event for name, event in latest.items() if event.state == "firing"}

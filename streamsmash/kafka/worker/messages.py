@@ -1,0 +1,85 @@
+"""What waits for the next commit, in the form in which it will be written. No I/O."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import msgspec
+
+from streamsmash.detection.events import AnomalyEvent, Event
+from streamsmash.formats.payloads.record import Record
+from streamsmash.kafka.topics import TopicNames
+from streamsmash.processing.dead_letters import DeadLetter
+from streamsmash.web.metrics import Metrics
+
+log = logging.getLogger(__name__)
+
+FRAMING = 512
+"""More than Kafka adds to the key, value and headers of a record that is alone in its batch."""
+
+
+class Message(NamedTuple):
+    """A record to write. Without a partition it goes by key; with one, modulo their number."""
+
+    topic: str
+    key: bytes | None
+    value: bytes | None
+    partition: int | None = None
+    headers: Sequence[tuple[str, bytes]] = ()
+
+
+@dataclass
+class Pending:
+    """The output since the last commit, and what the metrics will want to know about it."""
+
+    messages: list[Message] = field(default_factory=list)
+    size: int = 0
+    urgent: bool = False
+    """Somebody is waiting for it."""
+    unreplayable: bool = False
+    """The channels changed in a way that the input does not tell, so it needs a checkpoint."""
+    events: list[Event] = field(default_factory=list)
+    dead_letters: Counter[str] = field(default_factory=Counter)
+    records: int = 0
+    samples: int = 0
+    oldest: float | None = None
+
+    def add(self, messages: Iterable[Message]) -> None:
+        for message in messages:
+            self.messages.append(message)
+            self.size += len(message.value or b"") + len(message.key or b"") + 256
+
+    def add_events(self, events: Sequence[Event], topics: TopicNames) -> None:
+        self.events += events
+        for event in events:
+            anomaly = isinstance(event, AnomalyEvent)
+            self.urgent |= anomaly
+            topic = topics.anomaly if anomaly else topics.similarity
+            self.add([Message(topic, event.channel.encode(), msgspec.json.encode(event))])
+
+    def add_dead_letters(self, letters: Sequence[DeadLetter], topic: str, limit: int) -> None:
+        for letter in letters:
+            self.dead_letters[letter.cause] += 1
+            key, value, headers = letter.message(limit)
+            self.add([Message(topic, key, value, letter.record.partition, headers)])
+
+    def count(self, records: Sequence[Record]) -> None:
+        """These are the records that the output comes from."""
+        self.records += len(records)
+        if self.oldest is None and (records[0].timestamp or 0) > 0:
+            self.oldest = (records[0].timestamp or 0) / 1000
+
+    def report(self, metrics: Metrics) -> None:
+        """It has all been committed."""
+        metrics.processed(self.records, self.samples)
+        metrics.wrote(self.events)
+        for cause, count in self.dead_letters.items():
+            metrics.dead_letter(cause, count)
+        if self.oldest is not None:
+            metrics.latency.observe(max(time.time() - self.oldest, 0))
+        for event in self.events:
+            if isinstance(event, AnomalyEvent):
+                log.info('"%s" is %s: %s', event.channel, event.state, event.summary)

@@ -1,0 +1,141 @@
+"""The life cycle of an input partition that the group has given us.
+
+    CLAIMING -> RESTORING -> REPLAYING -> RUNNING -> STOPPED
+        ^           |            |           |
+        +------- WAITING <-------+-----------+        (from CLAIMING too)
+
+There is one way to recover, whatever went wrong: drop all memory and claim again. When the
+partition moves to another worker its task is cancelled, in any state, which is as safe as a crash.
+"""
+
+import asyncio
+import logging
+import random
+import time
+from enum import Enum
+
+from aiokafka import TopicPartition, errors
+
+from streamsmash.errors import StreamsmashError
+from streamsmash.kafka.connection import KAFKA_FAILURES, KafkaProblem
+from streamsmash.kafka.worker.clients import open_clients
+from streamsmash.kafka.worker.context import Context
+from streamsmash.kafka.worker.group import Group
+from streamsmash.kafka.worker.tenure import InputChanged, Tenure
+from streamsmash.web import partitions
+from streamsmash.web.metrics import Failure
+
+log = logging.getLogger(__name__)
+
+_FENCED = (errors.ProducerFenced, errors.InvalidProducerEpoch, errors.InvalidTxnState)
+_LONGEST_WAIT = 10.0
+
+
+class State(Enum):
+    CLAIMING = "claiming"
+    RESTORING = "restoring"
+    REPLAYING = "replaying"
+    RUNNING = "running"
+    WAITING = "waiting"
+    STOPPED = "stopped"
+
+
+def backoff(failures: int) -> float:
+    """Seconds to wait after so many failures in a row."""
+    return min(0.1 * 2.0 ** min(failures, 10), _LONGEST_WAIT) * random.uniform(0.5, 1)
+
+
+class Partition:
+    """`run` ends only after `stop`, or with a refusal that comes before the worker was ready."""
+
+    def __init__(self, context: Context, group: Group, partition: TopicPartition) -> None:
+        self.state = State.CLAIMING
+        self.shown: partitions.Partition | None = None
+        """For metrics and the live page, while running."""
+        self.failures = 0
+        self.name = f"{partition.topic}:{partition.partition}"
+        self._context = context
+        self._group = group
+        self._partition = partition
+        self._stopping = False
+        self._saved = asyncio.Event()
+        self._saved.set()
+        context.health.report(self.name, "Taking partitions over.")
+
+    async def save(self) -> None:
+        """Write a checkpoint now, if running, because the partition may be about to move."""
+        if self.state is State.RUNNING:
+            self._saved.clear()
+            await self._saved.wait()
+
+    def stop(self) -> None:
+        """Finish with a checkpoint. Only a running partition has anything to finish."""
+        self._stopping = True
+
+    async def run(self) -> None:
+        try:
+            while not self._stopping:
+                try:
+                    await self._own()
+                except InputChanged:
+                    await asyncio.sleep(backoff(0))
+                except Exception as error:
+                    await self._wait_after(error)
+        finally:
+            self.state = State.STOPPED
+
+    async def _own(self) -> None:
+        began = time.monotonic()
+        async with open_clients(self._context.connection) as clients:
+            tenure = Tenure(self._context, self._group, self._partition, clients)
+            for self.state, action in (
+                (State.CLAIMING, tenure.claim),
+                (State.RESTORING, tenure.restore),
+                (State.REPLAYING, tenure.replay),
+            ):
+                await action()
+            self._context.metrics.restore.observe(time.monotonic() - began)
+            self.state = State.RUNNING
+            try:
+                await self._serve(tenure)
+            finally:
+                self.shown = None
+                self._saved.set()
+
+    async def _serve(self, tenure: Tenure) -> None:
+        log.info("%s: Running from offset %d.", self.name, tenure.position)
+        topic, number = self._partition
+        self.shown = partitions.Partition(topic, number, tenure.stage.channels, tenure.lag)
+        self._context.health.clear(self.name)
+        began = time.monotonic()
+        while not self._stopping:
+            await tenure.step()
+            if not self._saved.is_set():
+                await tenure.save()
+                self._saved.set()
+            if time.monotonic() - began > _LONGEST_WAIT:
+                self.failures = 0
+        await tenure.save()
+
+    async def _wait_after(self, error: Exception) -> None:
+        context = self._context
+        cause: Failure = "commit" if self.state is State.RUNNING else "restore"
+        self.state = State.WAITING
+        if isinstance(error, _FENCED):
+            cause, problem = "fenced", "Another worker took it over, or a transaction timed out."
+        elif isinstance(error, (*KAFKA_FAILURES, KafkaProblem)):
+            explained = await context.connection.explain(error)
+            if not explained.retriable and not context.proven:
+                raise explained from None
+            problem = str(explained)
+        elif isinstance(error, StreamsmashError):
+            cause, problem = "processing", str(error)
+        else:
+            cause, problem = "processing", "Processing failed, which is a fault in streamsmash."
+            log.error("%s: %s", self.name, problem, exc_info=error)
+        self.failures += 1
+        context.metrics.failed(cause)
+        context.health.report(self.name, f"{self.name}: {problem}")
+        log.warning("%s: %s Going back to the last commit.", self.name, problem)
+        if not self._stopping:
+            await asyncio.sleep(backoff(self.failures))

@@ -1,0 +1,93 @@
+"""The worker as a process: its event loop, HTTP port, library files and signals."""
+
+import asyncio
+import gc
+import logging
+import signal
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any
+
+from streamsmash.kafka.connection import KAFKA_FAILURES, Connection
+from streamsmash.kafka.topics import own_topics
+from streamsmash.kafka.worker import internals
+from streamsmash.kafka.worker.context import Context
+from streamsmash.kafka.worker.supervisor import Supervisor
+from streamsmash.processing.rules import Rules
+from streamsmash.settings import Settings
+from streamsmash.web.server import serve
+
+log = logging.getLogger(__name__)
+
+_RELOAD_INTERVAL = 2.0
+_THREADS = 4
+"""Enough that one partition's long fit does not stop the others. Python's lock allows no more."""
+
+
+def run(settings: Settings) -> None:
+    """Work until SIGTERM or Ctrl-C. This takes the process over."""
+    context = Context(settings, Connection(settings.kafka), own_topics(settings), Rules(settings))
+    internals.mend()
+    # Records come and go by the hundred thousand, and hold no cycles for the collector to find.
+    gc.freeze()
+    gc.set_threshold(50_000, 10, 10)
+    if sys.platform == "win32":
+        asyncio.run(_work(context))
+    else:
+        import uvloop
+
+        uvloop.run(_work(context))
+
+
+async def _work(context: Context) -> None:
+    loop = asyncio.get_running_loop()
+    loop.set_default_executor(ThreadPoolExecutor(_THREADS, thread_name_prefix="partition"))
+    loop.set_exception_handler(_unretrieved)
+    supervisor = Supervisor(context)
+    async with serve(
+        context.settings,
+        metrics=context.metrics,
+        health=context.health,
+        partitions=supervisor.shown,
+    ) as url:
+        log.info("The live page is at %s", url)
+        working = asyncio.create_task(supervisor.run())
+        reloading = asyncio.create_task(_reload_libraries(context))
+        _cancel_on_signal(working)
+        try:
+            with suppress(asyncio.CancelledError):
+                await working
+        finally:
+            reloading.cancel()
+    log.info("Stopped.")
+
+
+def _cancel_on_signal(task: asyncio.Task[None]) -> None:
+    signals = (signal.SIGTERM, signal.SIGINT)
+
+    def stop(*_: object) -> None:
+        for number in signals:  # a second one ends the process at once, which is safe too
+            signal.signal(number, signal.SIG_DFL)
+        task.get_loop().call_soon_threadsafe(task.cancel)
+
+    for number in signals:
+        signal.signal(number, stop)
+
+
+async def _reload_libraries(context: Context) -> None:
+    while True:
+        await asyncio.sleep(_RELOAD_INTERVAL)
+        rules, refused = await asyncio.to_thread(context.rules.reload)
+        for problem in refused:
+            context.metrics.failed("library")
+            log.error("%s", problem)
+        if rules:
+            context.rules = rules
+            log.info("A library file has changed, and is now in use.")
+
+
+def _unretrieved(loop: asyncio.AbstractEventLoop, details: dict[str, Any]) -> None:
+    # When a producer fails, all its futures do. The partition has reported the first.
+    if not isinstance(details.get("exception"), KAFKA_FAILURES):
+        loop.default_exception_handler(details)

@@ -1,0 +1,107 @@
+"""What is done with a partition's records. No I/O: it runs in a thread, and fills `pending`."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+
+from streamsmash.detection.events import AnomalyEvent
+from streamsmash.detection.status import ChannelDetail, ChannelStatus
+from streamsmash.formats.payloads.record import Record
+from streamsmash.kafka.worker.context import Context
+from streamsmash.kafka.worker.messages import FRAMING, Message, Pending
+from streamsmash.kafka.worker.state import Blob, Head, Records
+from streamsmash.processing.dead_letters import DeadLetter
+from streamsmash.processing.repartition import Splitter
+from streamsmash.web.partitions import Channels
+
+log = logging.getLogger(__name__)
+
+_LARGEST = 512 * 1024
+
+
+class Stage(ABC):
+    """All but `take` do nothing here, which is right for a stage that remembers nothing."""
+
+    channels: Channels
+    obeys = False
+    """Whether it wants the control topic's records."""
+
+    def __init__(self, context: Context, name: str, limits: dict[str, int]) -> None:
+        self.pending = Pending()
+        self.saved: Blob | None = None
+        """The latest checkpoint."""
+        self._context = context
+        self._name = name
+        self._limits = limits
+        self._causes: set[str] = set()
+
+    @abstractmethod
+    def take(self, records: Sequence[Record], now: float) -> None:
+        """Process input."""
+
+    def restore(self, head: Head, records: Records, keep_channels: bool, now: float) -> int | None:
+        """Load the checkpoint, and return the offset from which input must be replayed."""
+        return None
+
+    def reconcile(self) -> None:
+        """The replay is over: forget its output, and put right what readers were told."""
+        return
+
+    def obey(self, records: Sequence[Record], now: float) -> None:
+        """Process the control topic."""
+        return
+
+    def tend(self, now: float, complete_until: float | None) -> None:
+        """Do what depends on the clock or on files."""
+        return
+
+    def checkpoint(self, offset: int) -> Iterator[Records]:
+        """The records of a new checkpoint. `saved` points to it when they are exhausted."""
+        return iter(())
+
+    def keys(self) -> set[str]:
+        """The keys of all that the latest checkpoint needs."""
+        return set()
+
+    def incidents(self) -> list[AnomalyEvent]:
+        """Those that have changed since the checkpoint."""
+        return []
+
+    def room(self, topic: str) -> int:
+        """How large a value we make for the topic, when we have the choice."""
+        return max(min(self._limits[topic] - FRAMING, _LARGEST), 256)
+
+    def _refuse(self, letters: Sequence[DeadLetter]) -> None:
+        topic = self._context.topics.dead_letter
+        for letter in letters:
+            if letter.cause not in self._causes:
+                self._causes.add(letter.cause)
+                where = f"{self._name}: Offset {letter.record.offset} goes to {topic}"
+                log.warning("%s, as will others like it. %s", where, letter.detail)
+        self.pending.add_dead_letters(letters, topic, min(self._limits[topic], (1 << 20) - FRAMING))
+
+
+class _NoChannels:
+    def status(self) -> list[ChannelStatus]:
+        return []
+
+    def detail(self, channel: str) -> ChannelDetail:
+        raise KeyError(channel)
+
+
+class Router(Stage):
+    """With `repartition`, sends an input partition's samples to the internal topic, by channel."""
+
+    channels = _NoChannels()
+
+    def __init__(self, context: Context, name: str, limits: dict[str, int]) -> None:
+        super().__init__(context, name, limits)
+        room = self.room(context.topics.repartition)
+        self._splitter = Splitter(context.settings, context.rules, room)
+
+    def take(self, records: Sequence[Record], now: float) -> None:
+        split = self._splitter.split(records)
+        topic = self._context.topics.repartition
+        self.pending.add(Message(topic, key, value) for key, value in split.records)
+        self.pending.urgent |= bool(split.records)
+        self._refuse(split.dead_letters)

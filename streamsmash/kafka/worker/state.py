@@ -1,0 +1,103 @@
+"""The records of the state topic. No I/O.
+
+Each input partition has one head, rewritten by every commit. The head points to a checkpoint, and
+the checkpoint to segments of channels. Those are blobs: compressed, cut to fit the broker's message
+limit, and written under keys that are never used again. So nothing counts until a head points to
+it, and a write that stops half way harms nothing, even without transactions.
+"""
+
+import secrets
+import zlib
+from typing import TypeVar
+
+import cramjam
+import msgspec
+
+from streamsmash.detection.events import AnomalyEvent
+from streamsmash.errors import StateError
+
+T = TypeVar("T")
+
+VERSION = 1
+HEAD = "head"
+
+Records = dict[str, bytes]
+"""One input partition's records, by the part of the key that follows `topic:number/`."""
+
+
+class Blob(msgspec.Struct, frozen=True, array_like=True):
+    """Where a value is, and how to know that it is whole."""
+
+    token: str
+    chunks: int
+    crc: int
+
+    @property
+    def keys(self) -> list[str]:
+        return [f"{self.token}.{chunk}" for chunk in range(self.chunks)]
+
+
+class Head(msgspec.Struct, kw_only=True):
+    """How far a partition has got. JSON, so that an operator can read it."""
+
+    version: int = VERSION
+    position: int
+    """Everything that the input before this offset gives has been written."""
+    topic_id: str | None = None
+    control: int = 0
+    """The same, for the control topic."""
+    checkpoint: Blob | None = None
+    incidents: list[AnomalyEvent] = []
+    """The latest event of each incident that has changed since the checkpoint."""
+
+
+class Checkpoint(msgspec.Struct, frozen=True, kw_only=True):
+    """A partition's channels as they were before the input at `offset`."""
+
+    offset: int
+    fingerprint: str
+    shared: bytes
+    segments: list[Blob]
+    """Each is a mapping of channel to saved state, and a channel is in one only."""
+    incidents: list[AnomalyEvent]
+    elsewhere: list[str]
+    """Channels that another partition has seen since this one did."""
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+def encode_head(head: Head) -> bytes:
+    return msgspec.json.encode(head)
+
+
+def decode_head(data: bytes) -> Head:
+    """Raises StateError."""
+    try:
+        if (version := msgspec.json.decode(data, type=_Versioned).version) > VERSION:
+            raise StateError(f"it has format {version}, from a later release")
+        return msgspec.json.decode(data, type=Head)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        raise StateError("its head is damaged") from None
+
+
+def pack(value: object, chunk_bytes: int) -> tuple[Blob, Records]:
+    """A new blob, and the records that hold it."""
+    data = bytes(cramjam.zstd.compress(msgspec.msgpack.encode(value), level=1))
+    chunks = [data[start : start + chunk_bytes] for start in range(0, len(data), chunk_bytes)]
+    blob = Blob(secrets.token_hex(8), len(chunks), zlib.crc32(data))
+    return blob, dict(zip(blob.keys, chunks, strict=True))
+
+
+def unpack(blob: Blob, records: Records, kind: type[T]) -> T:
+    """Raises StateError."""
+    if blob.chunks > len(records) or any(key not in records for key in blob.keys):
+        raise StateError("a part of it is missing")
+    data = b"".join(records[key] for key in blob.keys)
+    if zlib.crc32(data) != blob.crc:
+        raise StateError("a part of it is damaged")
+    try:
+        return msgspec.msgpack.decode(bytes(cramjam.zstd.decompress(data)), type=kind)
+    except (msgspec.DecodeError, cramjam.DecompressionError):
+        raise StateError("a part of it cannot be read") from None

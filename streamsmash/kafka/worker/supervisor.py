@@ -1,0 +1,134 @@
+"""Keep the worker in its group, and a task running for each partition that the group gives it."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Iterable
+from contextvars import Context as Variables
+
+from aiokafka import TopicPartition
+
+from streamsmash.kafka.connection import KafkaProblem
+from streamsmash.kafka.worker.clients import DEADLINE, open_clients
+from streamsmash.kafka.worker.context import Context
+from streamsmash.kafka.worker.group import REBALANCE_TIMEOUT, SURVEY_INTERVAL, Group
+from streamsmash.kafka.worker.partition import Partition, State, backoff
+from streamsmash.kafka.worker.survey import Survey
+from streamsmash.web import partitions
+
+log = logging.getLogger(__name__)
+
+_STOP_TIMEOUT = 20.0
+"""Within the 30 s that Kubernetes allows. What is not committed by then is done again later."""
+_TICK = 0.1
+
+
+class Supervisor:
+    """One worker's dealings with the cluster."""
+
+    _group: Group
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._survey = Survey(context)
+        self._running: dict[TopicPartition, tuple[Partition, asyncio.Task[None]]] = {}
+        self._ending: set[asyncio.Task[None]] = set()
+        self._stopping = False
+
+    def shown(self) -> list[partitions.Partition]:
+        """The partitions that are running."""
+        return [each.shown for each, _ in self._running.values() if each.shown]
+
+    async def run(self) -> None:
+        """Work until cancelled, and then stop in good order."""
+        context, failures = self._context, 0
+        while True:
+            began = time.monotonic()
+            try:
+                async with context.connection.explained():
+                    await self._take_part()
+            except KafkaProblem as problem:
+                if not problem.retriable and not context.proven:
+                    raise
+                self._survey.complain(problem)
+            failures = failures + 1 if time.monotonic() - began < DEADLINE else 0
+            await asyncio.sleep(backoff(failures))
+
+    async def _take_part(self) -> None:
+        context = self._context
+        topics = await self._survey.prepare()
+        async with open_clients(context.connection) as clients:
+            self._group = await Group.connect(
+                clients, context.settings, self._before_rebalance, self._assigned
+            )
+            context.health.report("start", "Joining the consumer group.")
+            if not topics:
+                log.warning("No topic matches input.pattern yet.")
+                context.health.clear("start")
+            self._group.subscribe(topics)
+            duties = [asyncio.create_task(duty) for duty in (self._group.stay(), self._follow())]
+            try:
+                await self._oversee(duties)
+            except asyncio.CancelledError:
+                await self._stop()
+                raise
+            finally:
+                self._give_up(self._running)
+                await asyncio.gather(*self._ending, return_exceptions=True)
+                await self._group.leave()
+
+    async def _oversee(self, duties: list[asyncio.Task[None]]) -> None:
+        """Raise the first failure that a duty or a partition could not deal with."""
+        context = self._context
+        while True:
+            for task in (*duties, *(task for _, task in self._running.values())):
+                if task.done():
+                    task.result()
+            if not context.proven and not context.health.problems:
+                context.proven = True
+                log.info("Ready.")
+            await asyncio.sleep(1 if context.proven else _TICK)
+
+    async def _follow(self) -> None:
+        """Follow the cluster's topics. If it is lost for long, give up and connect afresh."""
+        while True:
+            await asyncio.sleep(SURVEY_INTERVAL)
+            # One of our own topics may have been deleted.
+            repair = any(each.failures for each, _ in self._running.values())
+            self._group.subscribe(await self._survey.again(repair))
+
+    async def _before_rebalance(self) -> None:
+        if saving := [asyncio.create_task(each.save()) for each, _ in self._running.values()]:
+            await asyncio.wait(saving, timeout=REBALANCE_TIMEOUT / 2)
+
+    def _assigned(self, assigned: set[TopicPartition], unbroken: bool) -> None:
+        if self._stopping:
+            return
+        self._give_up(self._running.keys() - assigned if unbroken else self._running)
+        for name in assigned - self._running.keys():
+            partition = Partition(self._context, self._group, name)
+            # Outside the group's clients, whose end would cancel it without ceremony.
+            task = Variables().run(asyncio.create_task, partition.run())
+            self._running[name] = partition, task
+        self._context.health.clear("start")
+        names = ", ".join(f"{topic}:{number}" for topic, number in sorted(assigned))
+        log.info("The group gives this worker %s.", names or "no partitions")
+
+    def _give_up(self, names: Iterable[TopicPartition]) -> None:
+        for name in list(names):
+            partition, task = self._running.pop(name)
+            self._context.health.clear(partition.name)
+            task.cancel()
+            self._ending.add(task)
+            task.add_done_callback(self._ending.discard)
+
+    async def _stop(self) -> None:
+        self._stopping = True
+        self._context.health.report("stop", "Stopping.")
+        finishing = []
+        for partition, task in self._running.values():
+            partition.stop()
+            if partition.state is State.RUNNING:
+                finishing.append(task)
+        if finishing and (await asyncio.wait(finishing, timeout=_STOP_TIMEOUT))[1]:
+            log.warning("The last commit did not finish. The next worker will do that work again.")

@@ -1,0 +1,76 @@
+"""Keep up with which topics there are, and say when the cluster is out of reach."""
+
+import asyncio
+import logging
+import time
+
+from streamsmash.kafka.cluster import open_cluster
+from streamsmash.kafka.connection import KafkaProblem
+from streamsmash.kafka.topics import find_inputs, prepare_topics
+from streamsmash.kafka.worker.clients import DEADLINE
+from streamsmash.kafka.worker.context import Context
+
+log = logging.getLogger(__name__)
+
+
+class Survey:
+    """Both looks return the topics to subscribe to."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._complaint: str | None = None
+        self._answered = time.monotonic()
+        self._topics: set[str] = set()
+
+    async def prepare(self) -> set[str]:
+        """Check the input topics and make our own, or raise a `KafkaProblem`."""
+        context = self._context
+        if context.proven:
+            # An input topic that has gone since must not hold up the others.
+            return await self.again(repair=True)
+        layout = await prepare_topics(context.settings, context.connection)
+        context.at_start = layout.inputs
+        return self._found(layout.inputs, layout.own)
+
+    async def again(self, repair: bool) -> set[str]:
+        """Raises only once the cluster has been out of reach for long."""
+        context = self._context
+        settings, connection = context.settings, context.connection
+        try:
+            async with connection.explained(), asyncio.timeout(DEADLINE):
+                inputs, own = await find_inputs(settings, connection), {}
+                if repair and inputs.keys() >= set(settings.input.topics):
+                    await prepare_topics(settings, connection)
+                if settings.input.repartition:
+                    async with open_cluster(connection) as cluster:
+                        own = await cluster.existing([context.topics.repartition])
+        except KafkaProblem as problem:
+            if problem.retriable and time.monotonic() - self._answered > DEADLINE:
+                raise
+            self.complain(problem)
+            return self._topics
+        return self._found(inputs, own)
+
+    def _found(self, inputs: dict[str, int], own: dict[str, int]) -> set[str]:
+        context = self._context
+        self._answered = time.monotonic()
+        named = context.settings.input.topics
+        if missing := [topic for topic in named if topic not in inputs]:
+            self.complain(KafkaProblem(f'The topic "{missing[0]}" no longer exists.'))
+        elif self._complaint:
+            log.info("Kafka is in order again.")
+            self._complaint = None
+            context.health.clear("broker")
+        internal = context.topics.repartition
+        routing = context.settings.input.repartition
+        context.watched = {internal: own.get(internal, 0)} if routing else inputs
+        self._topics = {*named, *inputs, *context.watched}
+        return self._topics
+
+    def complain(self, problem: KafkaProblem) -> None:
+        """Count every failure, and log each different one."""
+        self._context.metrics.failed("connection")
+        self._context.health.report("broker", str(problem))
+        if str(problem) != self._complaint:
+            self._complaint = str(problem)
+            log.warning("%s Trying again.", problem)

@@ -1,0 +1,253 @@
+"""One unbroken ownership of a partition, from a claim until a stop or the first failure."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Iterator
+from dataclasses import astuple
+from typing import Any
+
+from aiokafka import TopicPartition, errors
+
+from streamsmash.errors import StateError
+from streamsmash.kafka.worker import internals
+from streamsmash.kafka.worker.clients import DEADLINE, Clients
+from streamsmash.kafka.worker.commit import OURS, Ledger
+from streamsmash.kafka.worker.context import Context
+from streamsmash.kafka.worker.group import SURVEY_INTERVAL, Group
+from streamsmash.kafka.worker.messages import Pending
+from streamsmash.kafka.worker.reading import Reader
+from streamsmash.kafka.worker.resuming import Log, Resumption, resume
+from streamsmash.kafka.worker.stage import Router, Stage
+from streamsmash.kafka.worker.state import HEAD, Head, Records, decode_head, encode_head
+from streamsmash.kafka.worker.watcher import Watcher
+from streamsmash.web.metrics import Loss
+from streamsmash.web.partitions import Lag
+
+log = logging.getLogger(__name__)
+
+TRANSACTION_BYTES = 8 << 20
+_LARGEST_HEAD = 128 * 1024
+_TEND_INTERVAL = 0.5
+_GATHER = 0.015
+"""Seconds for which live records gather. Taking each as it came would cost a whole core."""
+_URGENT_GAP = 0.05
+"""Seconds of work between urgent commits while behind, so that they cannot take all the time."""
+_CHECKPOINT_SHARE = 0.1
+"""The most of its time that a partition spends on checkpoints that it could put off."""
+
+
+class InputChanged(Exception):
+    """The input is not where it was. The next claim finds out why."""
+
+
+class Tenure:
+    """Call `claim`, `restore` and `replay` once, and then `step` again and again."""
+
+    stage: Stage
+    _reader: Reader
+    _head: Head
+
+    def __init__(
+        self, context: Context, group: Group, partition: TopicPartition, clients: Clients
+    ) -> None:
+        self.lag = Lag()
+        self._context = context
+        self._group = group
+        self._partition = partition
+        self._clients = clients
+        self._name = f"{partition.topic}:{partition.partition}"
+        self._ledger = Ledger(context, group, partition)
+        self._control: Any = None
+        self._control_position = 0
+        self._records: Records = {}
+        self._stored: set[str] = set()
+        self._saved_offset = 0
+        self._committed_at = self._surveyed_at = time.monotonic()
+        self._next_tend = self._next_checkpoint = 0.0
+
+    @property
+    def position(self) -> int:
+        """The offset up to which output is committed."""
+        return self._head.position
+
+    async def claim(self) -> None:
+        """Become the only writer, and read the saved state."""
+        context = self._context
+        routing = context.settings.input.repartition
+        written = [t for t in astuple(context.topics) if routing or t != context.topics.repartition]
+        limits = await internals.message_limits(self._group.consumer, written)
+        self._records = await self._ledger.claim(self._clients, limits)
+        self._stored = self._records.keys() - {HEAD}
+        routes = routing and self._partition.topic != context.topics.repartition
+        self.stage = (Router if routes else Watcher)(context, self._name, limits)
+
+    async def restore(self) -> None:
+        """Load the checkpoint, and find where to go on."""
+        consumer = await self._clients.consumer(auto_offset_reset="none", consumer_timeout_ms=5000)
+        async with asyncio.timeout(DEADLINE):
+            partition = self._partition
+            topic_id = await internals.topic_id(self._group.consumer, partition.topic)
+            start = (await consumer.beginning_offsets([partition]))[partition]
+            end = (await consumer.end_offsets([partition]))[partition]
+            committed = await internals.committed(self._group.consumer, partition)
+        head, plan = self._plan(Log(start, end, topic_id), committed)
+        if plan.note:
+            self._report(plan.note, plan.loss)
+
+        records, self._records = self._records, {}
+        restore = self.stage.restore
+        saved = await asyncio.to_thread(restore, head, records, plan.keep_channels, time.time())
+        if saved is None or not plan.replay:
+            saved = plan.position
+        elif saved < start:
+            self._report(f"Offsets {saved} to {start - 1} were deleted before their replay.")
+        self._reader = Reader(consumer, partition, max(saved, start))
+        self._head = Head(position=plan.position, topic_id=topic_id, control=head.control)
+        self._control_position = head.control
+
+    def _plan(self, input: Log, committed: tuple[int, str] | None) -> tuple[Head, Resumption]:
+        offset, ours = (committed[0], committed[1] == OURS) if committed else (None, False)
+        try:
+            if HEAD in self._records:
+                head = decode_head(self._records[HEAD])
+                return head, resume(head, input, None if ours else offset)
+            if ours:
+                raise StateError("it is gone")
+        except StateError as error:
+            self._report(
+                f"The saved state cannot be used ({error}). Channels start afresh.", "checkpoint"
+            )
+        if offset is None:
+            # `latest` would skip what a partition or topic got before we heard that it was added.
+            old = self._partition.partition < (self._context.at_start or {}).get(
+                self._partition.topic, 0
+            )
+            offset = input.end if old and self._context.settings.input.start == "latest" else 0
+            offset = max(offset, input.start)
+        head = Head(position=offset, topic_id=input.topic_id)
+        return head, resume(head, input, None)
+
+    def _report(self, note: str, loss: Loss | None = "retention") -> None:
+        log.log(logging.ERROR if loss else logging.WARNING, "%s: %s", self._name, note)
+        if loss:
+            self._context.metrics.lost(loss)
+
+    async def replay(self) -> None:
+        """Bring the channels up to the head, and save them so that it need not be done again."""
+        while self._reader.position < self._head.position:
+            if records := await self._poll(before=self._head.position):
+                await asyncio.to_thread(self.stage.take, records, time.time())
+        await asyncio.to_thread(self.stage.reconcile)
+        await self.commit(checkpoint=True)
+        if self.stage.obeys:
+            self._control = await self._clients.consumer(
+                auto_offset_reset="earliest", fetch_max_wait_ms=5000, consumer_timeout_ms=5000
+            )
+            control = TopicPartition(self._context.topics.control, 0)
+            self._control.assign([control])
+            self._control.seek(control, self._control_position)
+
+    async def step(self) -> None:
+        """Take what has arrived, and commit if it is time."""
+        stage, reader = self.stage, self._reader
+        began = time.monotonic()
+        try:
+            records = await self._poll()
+        except InputChanged:
+            await self.commit(checkpoint=True)
+            raise
+        if records:
+            await asyncio.to_thread(stage.take, records, time.time())
+            stage.pending.count(records)
+        self.lag.update(reader.position, reader.end)
+
+        for orders in (await self._control.getmany()).values() if self._control else ():
+            await asyncio.to_thread(stage.obey, orders, time.time())
+            self._control_position = orders[-1].offset + 1
+        if began >= self._next_tend:
+            self._next_tend = began + _TEND_INTERVAL
+            await self._check_topic()
+            await asyncio.to_thread(stage.tend, time.time(), reader.complete_until)
+
+        behind = reader.position < reader.end
+        pending, waited = stage.pending, time.monotonic() - self._committed_at
+        if pending.unreplayable or (began >= self._next_checkpoint and self._unsaved()):
+            await self.commit(checkpoint=True)
+        elif (
+            (pending.urgent and (waited >= _URGENT_GAP or not behind))
+            or pending.size >= TRANSACTION_BYTES
+            or waited >= self._context.settings.kafka.commit_interval
+        ):
+            await self.commit()
+        if not behind:
+            await asyncio.sleep(began + _GATHER - time.monotonic())
+
+    async def _poll(self, before: int | None = None) -> list[Any]:
+        try:
+            return await self._reader.poll(before)
+        except errors.OffsetOutOfRangeError:
+            raise InputChanged from None
+
+    async def _check_topic(self) -> None:
+        if time.monotonic() - self._surveyed_at >= SURVEY_INTERVAL:
+            self._surveyed_at = time.monotonic()
+            topic_id = await internals.topic_id(self._group.consumer, self._partition.topic)
+            if topic_id not in (None, self._head.topic_id):
+                raise InputChanged
+
+    def _unsaved(self) -> bool:
+        return self.stage.obeys and self._reader.position != self._saved_offset
+
+    async def save(self) -> None:
+        """Leave nothing for the next owner to replay."""
+        await self.commit(checkpoint=self._unsaved())
+
+    async def commit(self, checkpoint: bool = False) -> None:
+        """Publish what is pending; with a checkpoint if asked, or if the head has grown large."""
+        stage, began = self.stage, time.monotonic()
+        pending, stage.pending = stage.pending, Pending()
+        head = Head(
+            position=self._reader.position,
+            topic_id=self._head.topic_id,
+            control=self._control_position,
+            checkpoint=stage.saved,
+            incidents=stage.incidents(),
+        )
+        room = min(stage.room(self._context.topics.state), _LARGEST_HEAD)
+        checkpoint |= len(encode_head(head)) > room
+        if not (checkpoint or pending.messages or head.position != self._head.position):
+            return
+        blobs: Records = {}
+        obsolete: set[str] = set()
+        if checkpoint:
+            parts = stage.checkpoint(head.position)
+            while not await asyncio.to_thread(_fill, blobs, parts):
+                await self._ledger.prepare(blobs)
+                blobs = {}
+            head.checkpoint, head.incidents = stage.saved, []
+            obsolete, self._stored = self._stored - stage.keys(), stage.keys()
+
+        await self._ledger.commit(pending.messages, blobs, head, obsolete)
+
+        self._head, self._committed_at = head, time.monotonic()
+        took = self._committed_at - began
+        if checkpoint:
+            rest = took / _CHECKPOINT_SHARE
+            interval = self._context.settings.kafka.checkpoint_interval
+            self._saved_offset = head.position
+            self._next_checkpoint = self._committed_at + max(interval, rest)
+            self._next_tend = max(self._next_tend, self._committed_at + min(rest, DEADLINE))
+        self._context.metrics.commit.observe(took)
+        pending.report(self._context.metrics)
+
+
+def _fill(blobs: Records, parts: Iterator[Records]) -> bool:
+    """Take parts until one transaction is full. True when there are no more."""
+    size = 0
+    for records in parts:
+        blobs |= records
+        size += sum(map(len, records.values()))
+        if size >= TRANSACTION_BYTES:
+            return False
+    return True

@@ -1,0 +1,198 @@
+"""The stage that holds channels: detection, silence, commands and checkpoints. No I/O."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+
+from streamsmash.detection.events import AnomalyEvent, Event
+from streamsmash.errors import StateError
+from streamsmash.formats.payloads.record import Record
+from streamsmash.kafka import commands
+from streamsmash.kafka.worker import sightings
+from streamsmash.kafka.worker.context import Context
+from streamsmash.kafka.worker.incidents import Incidents
+from streamsmash.kafka.worker.messages import Message, Pending
+from streamsmash.kafka.worker.obeying import obey
+from streamsmash.kafka.worker.segments import Segments
+from streamsmash.kafka.worker.stage import Stage
+from streamsmash.kafka.worker.state import Checkpoint, Head, Records, pack, unpack
+from streamsmash.processing.processor import Processor
+
+log = logging.getLogger(__name__)
+
+_EXPIRY_INTERVAL = 60.0
+_MOVED = "The channel has moved to another partition, where it starts afresh."
+_FIX = "Key the records by channel, or set input.repartition: true."
+
+
+class Watcher(Stage):
+    """Whatever changes a channel other than its input marks the output as `unreplayable`."""
+
+    obeys = True
+
+    def __init__(self, context: Context, name: str, limits: dict[str, int]) -> None:
+        super().__init__(context, name, limits)
+        self._processor = Processor(context.settings, context.rules)
+        self.channels = self._fleet = self._processor.fleet
+        self._segments = Segments(self._processor)
+        self._incidents = Incidents()
+        self._elsewhere = sightings.Elsewhere()
+        self._announced: set[str] = set()
+        self._why_orphaned = "The channel's state could not be rebuilt after a restart."
+        self._expired_at = 0.0
+        self._replaying = True
+        self._warned = False
+
+    def restore(self, head: Head, records: Records, keep_channels: bool, now: float) -> int | None:
+        self._incidents = Incidents((), head.incidents)
+        if head.checkpoint is None:
+            return None
+        try:
+            saved = unpack(head.checkpoint, records, Checkpoint)
+            self._incidents = Incidents(saved.incidents, head.incidents)
+            self._processor.restore_shared(saved.shared)
+        except StateError as error:
+            self._report_damage([error])
+            return None
+        if not keep_channels:
+            self._why_orphaned = "The input is being processed again."
+            return None
+        self._report_damage(self._segments.restore(saved.segments, records, now))
+        self._elsewhere = sightings.Elsewhere(saved.elsewhere)
+        if saved.fingerprint != self._processor.rules.fingerprint:
+            log.info("%s: The settings, a library or the release has changed.", self._name)
+            self._why_orphaned = "The channel's settings or library changed."
+            self._segments.distrust()
+        return saved.offset
+
+    def _report_damage(self, errors: list[StateError]) -> None:
+        if errors:
+            self._context.metrics.lost("checkpoint")
+            log.error(
+                "%s: The checkpoint cannot be used whole (%s). Channels it lacks start afresh.",
+                self._name,
+                str(errors[0]).rstrip("."),
+            )
+
+    def reconcile(self) -> None:
+        self._replaying = False
+        self.pending = Pending(unreplayable=True)
+        self._announced = set(self._fleet.channels())
+        self._publish(self._incidents.reconcile(self._fleet.open_incidents(), self._why_orphaned))
+
+    def take(self, records: Sequence[Record], now: float) -> None:
+        outcome = self._processor.process(records, now)
+        if self._replaying:
+            return
+        self._publish(outcome.events)
+        self._refuse(outcome.dead_letters)
+        self.pending.samples += outcome.samples
+        if len(self._fleet) != len(self._announced):
+            self._announce(name for name in self._fleet.channels() if name not in self._announced)
+        partitions = self._context.watched.get(records[0].topic, 1)
+        if outcome.scattered is not None and partitions > 1 and not self._warned:
+            self._warned = True
+            problem = "has no steady key, so its samples may be spread over partitions"
+            log.warning('%s: The channel "%s" %s. %s', self._name, outcome.scattered, problem, _FIX)
+
+    def obey(self, records: Sequence[Record], now: float) -> None:
+        for record in records:
+            command = commands.decode(record.value)
+            if isinstance(command, commands.Command):
+                if not command.expired(now):
+                    self._apply(command, now)
+            elif command is None and (sighting := sightings.decode(record.value)):
+                self._note(sighting)
+
+    def _apply(self, command: commands.Command, now: float) -> None:
+        partitions = sum(self._context.watched.values())
+        events, replies = obey(command, self._fleet, self._name, partitions, now)
+        self._publish(events)
+        self._tell(map(commands.encode, replies))
+        self.pending.urgent = True
+        if replies[0].outcome == "done" and command.action != "export":
+            self.pending.unreplayable = True
+            log.info('%s: Applied %s to "%s".', self._name, command.action, command.channel)
+
+    def _note(self, sighting: sightings.Sighting) -> None:
+        if sighting.partition == self._name:
+            changed = self._elsewhere.discard(sighting.channels)
+        elif changed := self._elsewhere.add(filter(self._fleet.__contains__, sighting.channels)):
+            self._context.metrics.spread(len(changed))
+            log.warning(
+                '%s: The channel "%s"%s also arrives in %s. Unless partitions were just added, '
+                "its samples are spread over both. %s",
+                self._name,
+                changed[0],
+                f" (with {len(changed) - 1} more)" if changed[1:] else "",
+                sighting.partition,
+                _FIX,
+            )
+        self.pending.unreplayable |= bool(changed)
+
+    def tend(self, now: float, complete_until: float | None) -> None:
+        if (rules := self._context.rules) is not self._processor.rules:
+            self._publish(self._processor.reconfigure(rules, now))
+            self.pending.unreplayable = True
+        if complete_until is not None:
+            before = len(self._fleet)
+            events = self._watch_clock(complete_until)
+            self._publish(events)
+            self.pending.unreplayable |= bool(events) or len(self._fleet) != before
+        if len(self._fleet) != len(self._announced) or self.pending.unreplayable:
+            self._announced &= set(self._fleet.channels())
+
+    def _watch_clock(self, now: float) -> list[AnomalyEvent]:
+        silences = self._processor.check_silence(now)
+        # A channel that falls silent here after it has turned up elsewhere has only moved.
+        events = [event for event in silences if event.channel not in self._elsewhere]
+        unsaid = {event.incident for event in silences if event.channel in self._elsewhere}
+        moved = [event.channel for event in silences if event.incident in unsaid]
+        if due := self._elsewhere.due(now):
+            quiet = set(self._fleet.idle(now, sightings.GRACE / 2))
+            moved += [name for name in due if name in quiet and name not in moved]
+            staying = [name for name in due if name not in moved and name in self._fleet]
+            self._announce(staying)
+        for name in moved:
+            resolved = self._processor.remove(name, _MOVED, now)
+            events += [event for event in resolved if event.incident not in unsaid]
+        if moved:
+            log.info("%s: Retired %d channels that moved elsewhere.", self._name, len(moved))
+        self._elsewhere.discard(moved + due)
+
+        interval = min(_EXPIRY_INTERVAL, self._context.settings.limits.expire_after / 2)
+        if now - self._expired_at >= interval:
+            self._expired_at = now
+            events += self._processor.expire(now)
+        return events
+
+    def checkpoint(self, offset: int) -> Iterator[Records]:
+        chunk_bytes = self.room(self._context.topics.state)
+        yield from self._segments.save(chunk_bytes)
+        checkpoint = Checkpoint(
+            offset=offset,
+            fingerprint=self._processor.rules.fingerprint,
+            shared=self._processor.save_shared(),
+            segments=self._segments.blobs,
+            incidents=self._incidents.checkpoint(),
+            elsewhere=list(self._elsewhere),
+        )
+        self.saved, records = pack(checkpoint, chunk_bytes)
+        yield records
+
+    def keys(self) -> set[str]:
+        return {key for blob in (self.saved, *self._segments.blobs) if blob for key in blob.keys}
+
+    def incidents(self) -> list[AnomalyEvent]:
+        return self._incidents.since_checkpoint()
+
+    def _publish(self, events: Sequence[Event]) -> None:
+        self._incidents.note(events)
+        self.pending.add_events(events, self._context.topics)
+
+    def _announce(self, channels: Iterable[str]) -> None:
+        names = list(channels)
+        self._announced.update(names)
+        self._tell(sightings.encode(self._name, names, self.room(self._context.topics.control)))
+
+    def _tell(self, values: Iterable[bytes]) -> None:
+        self.pending.add(Message(self._context.topics.control, None, value, 0) for value in values)
