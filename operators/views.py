@@ -33,6 +33,9 @@ class View(msgspec.Struct, frozen=True):
         if self.filter == "band" and self.scale & (self.scale - 1):
             raise ValueError(f"a band's scale is a power of two, not {self.scale}")
 
+    def __str__(self) -> str:
+        return self.filter if self == View("level") else f"{self.filter} {self.scale}"
+
     @property
     def code(self) -> int:
         """The filter as kernels know it."""

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from streamsmash.detection.events import AnomalyEvent, SimilarityEvent
+    from streamsmash.detection.library import Library
+    from streamsmash.detection.monitor import Monitor
     from streamsmash.errors import InputError, StreamsmashError
 
-__all__ = ["AnomalyEvent", "InputError", "SimilarityEvent", "StreamsmashError"]
+__all__ = ["AnomalyEvent", "InputError", "Library", "Monitor", "SimilarityEvent", "StreamsmashError"]
 
 # Loaded on first use, so that `streamsmash --help` does not wait for numba.
 _HOMES = {

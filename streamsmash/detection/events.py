@@ -75,6 +75,13 @@ Event = SimilarityEvent | AnomalyEvent
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
+def resolution(event: AnomalyEvent, why: str) -> AnomalyEvent:
+    """The event that ends the incident of `event`. An incident has one, however it ends."""
+    return msgspec.structs.replace(
+        event, id=f"{event.incident}-resolved", state="resolved", summary=why
+    )
+
+
 def format_time(seconds: float) -> str | None:
     """Epoch seconds as ISO 8601 text, to the millisecond; None if they are no date.
 

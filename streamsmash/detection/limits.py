@@ -10,3 +10,5 @@ MAX_SENSITIVITY = 10.0
 MAX_LABELS = 10_000
 MAX_LABEL_LENGTH = 200
 MAX_LIBRARY_BYTES = 1 << 30
+LARGEST_SAMPLE = 1e140
+"""Larger values are read as this one, so that squares and sums of them stay finite."""

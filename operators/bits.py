@@ -1,0 +1,44 @@
+"""Single processor instructions on 64-bit words, for use inside kernels."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+
+def _population(_typing: Any, word: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.ctpop(args[0])
+
+    return types.int64(types.uint64), emit
+
+
+def _gather(_typing: Any, word: Any, mask: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if "+bmi2" not in context.codegen().magic_tuple()[2]:
+            return context.compile_internal(builder, _gather_slowly, signature, args)
+        shape = ir.FunctionType(ir.IntType(64), [ir.IntType(64)] * 2)
+        pext = cgutils.get_or_insert_function(builder.module, shape, "llvm.x86.bmi.pext.64")
+        return builder.call(pext, args)
+
+    return types.uint64(types.uint64, types.uint64), emit
+
+
+def _gather_slowly(word: np.uint64, mask: np.uint64) -> np.uint64:
+    gathered, place, one = np.uint64(0), np.uint64(1), np.uint64(1)
+    while mask:
+        rest = mask & (mask - one)
+        gathered |= place * np.uint64((word & (mask ^ rest)) != 0)
+        mask, place = rest, place << one
+    return gathered
+
+
+population = cast(Callable[[np.uint64], int], intrinsic(_population))
+"""How many bits of a word are set."""
+
+gather = cast(Callable[[np.uint64, np.uint64], np.uint64], intrinsic(_gather))
+"""The bits of a word at the set bits of a mask, moved together at the low end."""

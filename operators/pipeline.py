@@ -1,0 +1,181 @@
+"""The synchronised copy/invert/sum circuit on binary streams, 61 symbols at a time.
+
+There is one lane for each context of up to three symbols. A word holds three symbols of history
+and then the new ones, so each lane is a mask, and copy, invert and sum are a few bit operations.
+Lane `x` continues into lanes `2x + 1` (the symbol before was 0) and `2x + 2` (it was 1).
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamsmash.operators.arrays import Floats, Words
+from streamsmash.operators.bits import gather, population
+from streamsmash.operators.jit import kernel
+
+Tallies = NDArray[np.int32]
+"""By source, lane and symbol. The sources are `SEEN`, `SELF`, then one for each anti-stream."""
+
+DEPTH = 3
+LANES = 2 ** (DEPTH + 1) - 1
+SEEN, SELF, CROSS = 0, 1, 2
+STRIDE = 64 - DEPTH
+QUEUE = 63
+"""Symbols that one input of a sum may run ahead of the other; beyond that they are dropped."""
+MIN_SURVIVORS = 8
+ANTI_WORDS = 64
+
+_LENGTHS = np.floor(np.log2(np.arange(LANES) + 1)).astype(np.int64)
+_WEIGHTS = 0.25**_LENGTHS
+_ONE = np.uint64(1)
+
+
+@kernel
+def noise(seed: np.uint64, counter: int) -> np.uint64:
+    """64 symbols of flat white noise: SplitMix64 at a counter, so there is no state to save."""
+    word = seed + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@kernel
+def _low(count: int) -> np.uint64:
+    return (_ONE << np.uint64(count)) - _ONE
+
+
+@kernel
+def _pack(values: Floats, cut: float, masks: Words) -> np.uint64:
+    """Up to 64 values as symbols; `masks` gets the places of each lane."""
+    word = valid = np.uint64(0)
+    for i in range(len(values)):
+        word |= np.uint64(values[i] > cut) << np.uint64(i)
+        valid |= np.uint64(abs(values[i]) < np.inf) << np.uint64(i)
+    masks[0] = valid & ~_low(DEPTH)
+    for lane in range(LANES // 2):
+        back = np.uint64(_LENGTHS[lane] + 1)
+        known = masks[lane] & (valid << back)
+        masks[2 * lane + 1] = known & ~(word << back)
+        masks[2 * lane + 2] = known & (word << back)
+    return word
+
+
+@kernel
+def _tally(tallies: Tallies, source: int, lane: int, a: np.uint64, b: np.uint64, size: int) -> None:
+    """Sum: count the symbols on which the first `size` of two streams agree."""
+    tallies[source, lane, 0] += population(~a & ~b & _low(size))
+    tallies[source, lane, 1] += population(a & b & _low(size))
+
+
+@kernel
+def run_pipelines(
+    values: Floats,
+    cut: float,
+    seed: np.uint64,
+    position: int,
+    queues: Words,
+    anti: Words,
+    tallies: Tallies,
+    masks: Words,
+) -> None:
+    """Smash `values[DEPTH:]`, cut in two, against themselves and against each anti-stream.
+
+    `position` counts the first of them in its channel. `queues` carries, for each lane, the
+    symbols that wait at either input of the sum and how many they are. `anti` is by source, lane
+    and word, with one last word that says how many are filled.
+    """
+    for begin in range(0, len(values) - DEPTH, STRIDE):
+        word = _pack(values[begin : begin + 64], cut, masks)
+        counter = 4 * (position + begin)
+        first_copy, second_copy = ~(word ^ noise(seed, counter)), ~(word ^ noise(seed, counter + 1))
+        for lane in range(LANES):
+            mask = masks[lane]
+            tallies[SEEN, lane, 0] += population(mask & ~word)
+            tallies[SEEN, lane, 1] += population(mask & word)
+            copied, copied_size = gather(word, mask & first_copy), population(mask & first_copy)
+            a = queues[lane, 0] | (copied << queues[lane, 1])
+            b = queues[lane, 2] | (gather(~word, mask & second_copy) << queues[lane, 3])
+            a_size = min(int(np.int64(queues[lane, 1])) + copied_size, QUEUE)
+            b_size = min(int(np.int64(queues[lane, 3])) + population(mask & second_copy), QUEUE)
+            size = min(a_size, b_size)
+            _tally(tallies, SELF, lane, a, b, size)
+            queues[lane, 0] = (a & _low(a_size)) >> np.uint64(size)
+            queues[lane, 2] = (b & _low(b_size)) >> np.uint64(size)
+            queues[lane, 1], queues[lane, 3] = a_size - size, b_size - size
+            for source in range(len(anti)):
+                filled = anti[source, lane, ANTI_WORDS]
+                if filled:
+                    other = anti[source, lane, noise(seed, counter + 2) % filled]
+                    _tally(tallies, CROSS + source, lane, copied, other, copied_size)
+
+
+@kernel
+def anti_stream(values: Floats, cut: float, seed: np.uint64) -> Words:
+    """For each lane, the inverse of an independent copy of `values`, spread over their length."""
+    anti = np.zeros((LANES, ANTI_WORDS + 1), np.uint64)
+    masks, pending = np.empty(LANES, np.uint64), np.zeros(LANES, np.uint64)
+    sizes, words = np.zeros(LANES, np.int64), np.zeros(LANES, np.int64)
+    for begin in range(0, len(values) - DEPTH, STRIDE):
+        word = _pack(values[begin : begin + 64], cut, masks)
+        copy = ~(word ^ noise(seed, 4 * begin + 3))
+        for lane in range(LANES):
+            inverse = gather(~word, masks[lane] & copy)
+            pending[lane] |= inverse << np.uint64(sizes[lane])
+            sizes[lane] += population(masks[lane] & copy)
+            if sizes[lane] >= 64:
+                words[lane] += 1
+                slot = words[lane] - 1
+                if slot >= ANTI_WORDS:
+                    slot = np.int64(noise(seed, 4 * begin + 2) % np.uint64(words[lane]))
+                if slot < ANTI_WORDS:
+                    anti[lane, slot] = pending[lane]
+                pending[lane], sizes[lane] = 0, 0
+    anti[:, ANTI_WORDS] = np.minimum(words, ANTI_WORDS)
+    return anti
+
+
+@kernel
+def deviation(survivors: Tallies) -> float:
+    """ζ of what survived in each lane; NaN when too little did."""
+    if survivors[0, 0] + survivors[0, 1] < MIN_SURVIVORS:
+        return np.nan
+    total = 0.0
+    for lane in range(LANES):
+        size = survivors[lane, 0] + survivors[lane, 1]
+        if size:
+            total += _WEIGHTS[lane] * abs(survivors[lane, 1] / size - 0.5)
+    return total / 2
+
+
+@kernel
+def counted_deviation(a: Tallies, b: Tallies) -> float:
+    """ζ of the residue that the circuit tends to, from what two streams showed in each lane."""
+    if min(a[0, 0] + a[0, 1], b[0, 0] + b[0, 1]) < MIN_SURVIVORS:
+        return np.nan
+    total = 0.0
+    for lane in range(LANES):
+        zero, one = (a[lane, 0] + 0.5) / (b[lane, 0] + 0.5), (a[lane, 1] + 0.5) / (b[lane, 1] + 0.5)
+        total += _WEIGHTS[lane] * abs(one / (zero + one) - 0.5)
+    return total / 2
+
+
+def tally_hops(values: Floats, cut: float, hop: int, anti: Words, seed: int = 0) -> Tallies:
+    """Run fresh pipelines over `values`, and return the tallies of each whole hop."""
+    tallies = np.zeros((len(values) // hop, CROSS + len(anti), LANES, 2), np.int32)
+    padded = np.concatenate((np.full(DEPTH, np.nan), values))
+    _run_hops(padded, cut, np.uint64(seed), hop, anti, tallies)
+    return tallies
+
+
+@kernel
+def _run_hops(
+    values: Floats, cut: float, seed: np.uint64, hop: int, anti: Words, tallies: Tallies
+) -> None:
+    queues, masks = np.zeros((LANES, 4), np.uint64), np.empty(LANES, np.uint64)
+    for index in range(len(tallies)):
+        stretch = values[index * hop : (index + 1) * hop + DEPTH]
+        run_pipelines(stretch, cut, seed, index * hop, queues, anti, tallies[index], masks)
+
+
+def no_anti_streams() -> Words:
+    """The `anti` of a pipeline that only smashes a stream against itself."""
+    return np.zeros((0, LANES, ANTI_WORDS + 1), np.uint64)

@@ -1,0 +1,113 @@
+"""Drive the intake kernel over a batch, and turn what it reports into events."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from streamsmash.detection import intake
+from streamsmash.detection.batch import Batch
+from streamsmash.detection.channel import Channel
+from streamsmash.detection.events import Epsilon, Event, SimilarityEvent, format_time
+from streamsmash.detection.plan import Plan
+from streamsmash.detection.samples import plain
+from streamsmash.detection.scoring import make_room
+from streamsmash.operators.arrays import Integers
+
+
+class Engine:
+    """Owns the kernel's working memory. `admit` must see every plan before the kernel does."""
+
+    def __init__(self, channels: Mapping[int, Channel], similarity_interval: float) -> None:
+        self._channels, self._interval = channels, float(similarity_interval)
+        self._sizes = (0, 0, 0, 0)
+        self._room, self._results = make_room(*self._sizes), intake.make_results()
+        self.normal_scores: list[float] = []
+        """For each similarity event of the latest run, the window's score against normal."""
+
+    def admit(self, plan: Plan | None) -> None:
+        """Make room for a plan."""
+        if plan:
+            reference = plan.reference
+            views, cells = len(reference.codebook.views), reference.codebook.cells
+            needed = (plan.reach, views, cells, len(reference.labels))
+            sizes = tuple(map(max, self._sizes, needed))
+            if sizes != self._sizes:
+                self._sizes, self._room = sizes, make_room(*sizes)  # type: ignore[assignment]
+
+    def run(self, addresses: Integers, batch: Batch, now: float) -> list[Event]:
+        """Feed each entry to the channel at its address."""
+        lengths = np.require(batch.lengths, np.int64, "CAW")
+        times, steps, values = (
+            plain(np.asarray(each, np.float64)) for each in (batch.times, batch.steps, batch.values)
+        )
+        sizes = {len(addresses), len(lengths), len(times), len(steps)}
+        if len(sizes) > 1 or lengths.sum() != len(values) or lengths.min(initial=0) < 0:
+            raise ValueError("the arrays of a batch do not fit together")
+        events: list[Event] = []
+        self.normal_scores = []
+        cursor = np.array([0, -1, 0, 0])
+        entries = (addresses, lengths, times, steps, values, float(now), self._interval, cursor)
+        while True:
+            stop = intake.take(*entries, self._room, self._results)
+            self._add_similarities(int(cursor[intake.ROWS]), events)
+            if stop == intake.DONE:
+                return events
+            channel = self._channels[int(addresses[cursor[intake.ENTRY]])]
+            if stop == intake.CHANGED:
+                events += channel.incidents.react()
+            elif stop == intake.BUFFER_FULL:
+                channel.make_room()
+            elif stop == intake.BASELINE_OVER:
+                channel.fit_baseline()
+                self.admit(channel.store.plan)
+            elif stop == intake.RETURNED:
+                time = float(times[cursor[intake.ENTRY]])
+                events += channel.incidents.end_silence("The sensor is sending again.", time)
+
+    def _add_similarities(self, count: int, events: list[Event]) -> None:
+        if not count:
+            return
+        results = self._results
+        rows = results.rows[:count].tolist()
+        for index, (
+            at,
+            end,
+            label,
+            nearest,
+            time,
+            distance,
+            score,
+            normal,
+            own,
+            cross,
+        ) in enumerate(rows):
+            channel = self._channels[at]
+            plan = channel.store.plan
+            assert plan
+            names = plan.reference.labels
+            distances = {names[label]: distance}
+            if nearest > 1:
+                others = results.labels[index, 1:nearest].tolist()
+                for other, apart in zip(
+                    others, results.distances[index, 1:nearest].tolist(), strict=True
+                ):
+                    distances.setdefault(names[other], apart)
+            self.normal_scores.append(normal)
+            events.append(
+                SimilarityEvent(
+                    id=channel.incidents.identify(end, time),
+                    channel=channel.name,
+                    time=format_time(time),
+                    start=end - plan.reference.window,
+                    end=end,
+                    label=names[label],
+                    distance=distance,
+                    score=score,
+                    distances=distances,
+                    epsilon=Epsilon(
+                        own if own == own else None,
+                        plan.errors[label],
+                        cross if cross == cross else None,
+                    ),
+                )
+            )

@@ -1,0 +1,202 @@
+"""Fit a channel's reference from labelled samples, step by step."""
+
+import math
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from streamsmash.detection.layout import fit_codebook, fit_window
+from streamsmash.detection.modes import MAX_MODES, Grouping, Modeller, calibrate, one_hot, pool
+from streamsmash.detection.reference import HOPS, Binary, Circuit, Modes, Reference, whole_hops
+from streamsmash.detection.rules import fit_rules
+from streamsmash.detection.traits import finite, join, traits_of, without_glitches
+from streamsmash.detection.windows import Windows, cut_windows
+from streamsmash.operators import pipeline
+from streamsmash.operators.arrays import Floats
+from streamsmash.operators.codebook import Codebook
+
+MIN_CIRCUIT_WINDOW = 256
+"""A quarter of the symbols survive a pipeline, and ζ needs dozens of them."""
+FAULT_MODES = 8
+FAULT_ALLOWANCE = 1.25
+"""A fault varies more from one time to the next than its few recordings show."""
+WEIGH = 1.0
+EXTRA = 1.0
+_GAP = 48
+"""Missing samples between stretches: more than any default view spans."""
+_ANTI_SEED = np.uint64(1)
+
+
+def fit_reference(
+    labelled: Mapping[str, list[Floats]],
+    normal: Collection[str],
+    *,
+    total: int,
+    window: int | None = None,
+    circuit: bool = False,
+) -> Reference:
+    """`labelled` holds contiguous stretches, kept from `total` normal samples."""
+    stretches = {label: _cleaned(parts) for label, parts in labelled.items()}
+    healthy = [part for label in normal for part in stretches[label]]
+    faulty = [part for label, parts in stretches.items() if label not in normal for part in parts]
+    samples = join(healthy, _GAP)
+    traits = traits_of(samples)
+    if window is None:
+        shortest = min(_usual_length(parts) for parts in stretches.values())
+        window = fit_window(healthy, total, shortest)
+        if circuit:
+            window = max(window, min(MIN_CIRCUIT_WINDOW, total // 16 * HOPS))
+    window = whole_hops(window)
+    codebook = fit_codebook(samples, join(faulty, _GAP) if faulty else None, traits, window)
+    floor = noise_floor(codebook, window) * (3 if traits.resting else 1)
+    # A single odd sample is in this many windows, less one; it must not fire by itself.
+    persistence = HOPS + 1 + math.ceil(EXTRA * codebook.reach / (window // HOPS))
+
+    ordinary = cut_windows(healthy, codebook, window)
+    modeller = Modeller(ordinary)
+    weights = _weights(modeller.single(np.ones(len(codebook.views))), floor)
+    grouping = modeller.best(weights, floor, MAX_MODES)
+    if grouping.members.any():
+        weights = _weights(grouping, floor)
+
+    cut = _median_cut(codebook.views[0].apply(samples))
+    modes, binaries, circuits = [], [], []
+    for index, (label, parts) in enumerate(stretches.items()):
+        if label in normal and len(normal) == 1:
+            windows, own = ordinary, modeller.hold_out(grouping.members, weights)
+        else:
+            windows = cut_windows(parts, codebook, window)
+            own = Modeller(windows).best(
+                weights, floor, MAX_MODES if label in normal else FAULT_MODES
+            )
+        allowance = 1.0 if label in normal else FAULT_ALLOWANCE
+        modes.append(fit_modes(index, windows, own, codebook, floor, persistence, allowance))
+        binaries.append(fit_binary(windows, codebook, cut))
+        if circuit:
+            circuits.append(fit_circuit(windows, codebook, cut, persistence))
+    return Reference(
+        window=window,
+        codebook=codebook,
+        weights=weights,
+        coverage=np.maximum(np.median(ordinary.tables.sum(2), axis=0), 1) / window,
+        labels=tuple(stretches),
+        normal=tuple(label in normal for label in stretches),
+        modes=join_modes(modes),
+        persistence=persistence,
+        rules=fit_rules(samples, traits, window // HOPS),
+        binary=join_binaries(binaries),
+        circuit=join_circuits(circuits) if circuit else None,
+    )
+
+
+def _cleaned(stretches: list[Floats]) -> list[Floats]:
+    samples, glitches = without_glitches(join(stretches))
+    if not glitches:
+        return stretches
+    ends = np.cumsum([len(stretch) + 1 for stretch in stretches])
+    return [
+        samples[end - len(part) - 1 : end - 1] for part, end in zip(stretches, ends, strict=True)
+    ]
+
+
+def _usual_length(stretches: list[Floats]) -> int:
+    """The longest window that leaves a label something to hold out."""
+    lengths = np.sort([len(stretch) for stretch in stretches])
+    middle = lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)]
+    return int(min(middle, lengths.sum() // 4))
+
+
+def noise_floor(codebook: Codebook, window: int) -> float:
+    """The distance at which a window of white noise typically lies. No threshold is lower."""
+    symbols = codebook.alphabet - 2
+    return math.sqrt((symbols - 1) * symbols**codebook.depth / window)
+
+
+def _weights(grouping: Grouping, floor: float) -> Floats:
+    """Give a view less say the more it varies in health."""
+    weights = (grouping.by_view + floor**2 / 2) ** -WEIGH
+    return weights / float(weights.mean())
+
+
+def _median_cut(values: Floats) -> float:
+    """The median, or just below it where that parts tied values more evenly."""
+    known = finite(values)
+    if not len(known):
+        return 0.0
+    median = float(np.median(known))
+    lower = np.sum(known < median) > np.sum(known > median)
+    return math.nextafter(median, -math.inf) if lower else median
+
+
+def fit_modes(
+    label: int,
+    windows: Windows,
+    grouping: Grouping,
+    codebook: Codebook,
+    floor: float,
+    persistence: int,
+    allowance: float,
+) -> Modes:
+    """The modes of one label."""
+    membership = one_hot(grouping.members)
+    typical, thresholds = calibrate(grouping.distances, floor, persistence)
+    moments = np.empty((len(membership), len(codebook.views), 2))
+    for index, view in enumerate(codebook.views):
+        values = view.apply(windows.samples).reshape(-1, windows.hop)
+        known = np.isfinite(values)
+        origin = values[known][0] if known.any() else 0.0
+        centred = np.where(known, values - origin, 0.0)
+        by_hop = np.stack((known.sum(1), centred.sum(1), np.square(centred).sum(1)), axis=1)
+        size, total, squares = (membership @ windows.add_up(by_hop)).T
+        mean = total / np.maximum(size, 1)
+        moments[:, index, 0] = origin + mean
+        moments[:, index, 1] = np.sqrt(np.maximum(squares / np.maximum(size, 1) - mean**2, 0))
+    return Modes(
+        labels=np.full(len(membership), label),
+        counts=pool(windows.tables, membership).astype(np.float32),
+        typical=typical,
+        thresholds=allowance * thresholds,
+        moments=moments,
+    )
+
+
+def fit_binary(windows: Windows, codebook: Codebook, cut: float) -> Binary:
+    """One label's binary counts, and its error against itself."""
+    values = codebook.views[0].apply(windows.samples)
+    tallies = pipeline.tally_hops(values, cut, len(values), pipeline.no_anti_streams())[0]
+    error = pipeline.deviation(tallies[pipeline.SELF])
+    return Binary(cut, tallies[None, pipeline.SEEN], np.array([error]))
+
+
+def fit_circuit(windows: Windows, codebook: Codebook, cut: float, persistence: int) -> Circuit:
+    """One label's anti-stream. Each half of its windows is smashed against the other half."""
+    values = codebook.views[0].apply(windows.samples)
+    middle = int(windows.starts[len(windows.starts) // 2])
+    halves = np.split(values, [middle * windows.hop])
+    anti = np.stack([pipeline.anti_stream(half, cut, _ANTI_SEED) for half in halves])
+    tallies = windows.add_up(pipeline.tally_hops(values, cut, windows.hop, anti))
+    others = pipeline.CROSS + (windows.starts < middle)
+    errors = [pipeline.deviation(both[other]) for both, other in zip(tallies, others, strict=True)]
+    distances = np.nan_to_num(np.array(errors), nan=np.inf)[:, None]
+    typical, thresholds = calibrate(distances, 1 / math.sqrt(HOPS * windows.hop), persistence)
+    return Circuit(pipeline.anti_stream(values, cut, _ANTI_SEED)[None], typical, thresholds)
+
+
+def join_modes(parts: list[Modes]) -> Modes:
+    """The modes of several labels as one."""
+    return Modes(
+        *(np.concatenate([getattr(p, name) for p in parts]) for name in Modes.__struct_fields__)
+    )
+
+
+def join_binaries(parts: list[Binary]) -> Binary:
+    """The binary counts of several labels as one."""
+    seen = np.concatenate([part.seen for part in parts])
+    return Binary(parts[0].cut, seen, np.concatenate([part.self_errors for part in parts]))
+
+
+def join_circuits(parts: list[Circuit]) -> Circuit:
+    """The anti-streams of several labels as one."""
+    return Circuit(
+        *(np.concatenate([getattr(p, name) for p in parts]) for name in Circuit.__struct_fields__)
+    )

@@ -1,0 +1,165 @@
+"""Group a label's windows into as few modes as explain them, and set each mode's threshold.
+
+Every distance that decides something here is held out: a window is measured against modes pooled
+without it and without the windows that overlap it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from streamsmash.detection.reference import HOPS
+from streamsmash.detection.windows import Windows
+from streamsmash.operators.arrays import Floats, Integers
+from streamsmash.operators.distance import divergences, profile, profile_distances
+
+FOLDS = 10
+MAX_MODES = 32
+GAIN = 0.9
+"""More modes must shrink the held-out distance to this share of what fewer give."""
+Z = 3.5
+"""Spreads of the log distance between a mode's median and its threshold."""
+SMALL = 8.0
+HEADROOM = 1.15
+"""Over the highest level that the reference itself kept up for long enough to fire."""
+_PRIOR_WINDOWS = 12
+MIN_SPREAD = 0.05
+
+
+@dataclass(frozen=True, slots=True)
+class Grouping:
+    """Each window's mode, and how it fares when held out (NaN if nothing is left to compare)."""
+
+    members: Integers
+    distances: Floats
+    """By window and mode."""
+    by_view: Floats
+    """The mean divergence from the nearest mode."""
+
+    @property
+    def cost(self) -> float:
+        """The root mean square distance to the nearest mode."""
+        nearest = self.distances.min(1)
+        known = nearest[np.isfinite(nearest)]
+        return math.sqrt(np.mean(known**2)) if len(known) else math.inf
+
+
+def pool(tables: Floats, membership: Floats) -> Floats:
+    """Counts for each row of `membership`. Windows overlap, so each sample is counted once."""
+    sizes = membership.sum(-1, keepdims=True)
+    shares = membership * np.maximum(1 / HOPS, 1 / np.maximum(sizes, 1))
+    return (shares @ tables.reshape(len(tables), -1)).reshape(*sizes.shape[:-1], *tables.shape[1:])  # type: ignore[no-any-return]
+
+
+def one_hot(members: Integers) -> Floats:
+    """By mode and window, 1 where the window belongs to the mode."""
+    return (np.arange(members.max() + 1)[:, None] == members).astype(np.float64)
+
+
+class Modeller:
+    """Fits the modes of one label."""
+
+    def __init__(self, windows: Windows) -> None:
+        self._windows = windows
+        self._profiles = profile(windows.tables, windows.alphabet)
+
+    def hold_out(self, members: Integers, weights: Floats) -> Grouping:
+        """Measure each contiguous tenth of the windows against modes made from the rest."""
+        windows, membership = self._windows, one_hot(members)
+        distances = np.full((len(members), len(membership)), np.inf)
+        by_view = [np.empty((0, len(weights)))]
+        for fold in np.array_split(np.arange(len(members)), min(FOLDS, len(members))):
+            first, last = windows.starts[fold[0]], windows.starts[fold[-1]]
+            apart = membership * (
+                (windows.starts <= first - HOPS) | (windows.starts >= last + HOPS)
+            )
+            left = np.flatnonzero(apart.any(1))
+            if not len(left):
+                continue
+            held = self._profiles[0][fold], self._profiles[1][fold]
+            modes = profile(pool(windows.tables, apart[left]), windows.alphabet)
+            found = profile_distances(held, modes, weights)
+            distances[fold[:, None], left] = found
+            nearest = found.argmin(1)
+            by_view.append(divergences(held, (modes[0][nearest], modes[1][nearest])))
+        spread = np.concatenate(by_view)
+        return Grouping(members, distances, spread.sum(0) / max(len(spread), 1))
+
+    def single(self, weights: Floats) -> Grouping:
+        """All windows in one mode."""
+        return self.hold_out(np.zeros(len(self._windows.tables), np.int64), weights)
+
+    def best(self, weights: Floats, floor: float, most: int) -> Grouping:
+        """Double the modes while that pays; give up after two doublings that do not."""
+        best = self.single(weights)
+        members, misses = best.members, 0
+        while misses < 2 and best.cost > floor / 2:
+            count = int(members.max()) + 1
+            if 2 * count > min(most, len(members) // 2):
+                break
+            members = self._split(members, weights)
+            if members.max() + 1 <= count:
+                break
+            grouping = self.hold_out(members, weights)
+            best, misses = (grouping, 0) if grouping.cost < GAIN * best.cost else (best, misses + 1)
+        return best
+
+    def _split(self, members: Integers, weights: Floats) -> Integers:
+        """Seed as many modes again at badly explained windows, then let all of them settle."""
+        distances = self._against(members, weights)
+        for _ in range(distances.shape[1]):
+            nearest = distances.min(1)
+            # The very worst window is often an oddity that explains no other.
+            seed = np.argsort(nearest, kind="stable")[len(nearest) * 49 // 50]
+            alone = self._profiles[0][seed : seed + 1], self._profiles[1][seed : seed + 1]
+            # A single window is as noisy as the one measured against it.
+            column = profile_distances(self._profiles, alone, weights) / math.sqrt(2)
+            distances = np.hstack((distances, column))
+        for _ in range(4):
+            members = np.unique(distances.argmin(1), return_inverse=True)[1]
+            distances = self._against(members, weights)
+        return members
+
+    def _against(self, members: Integers, weights: Floats) -> Floats:
+        modes = profile(pool(self._windows.tables, one_hot(members)), self._windows.alphabet)
+        return profile_distances(self._profiles, modes, weights)
+
+
+def calibrate(distances: Floats, floor: float, persistence: int) -> tuple[Floats, Floats]:
+    """Each mode's typical distance and threshold, from held-out distances by window and mode."""
+    count = distances.shape[1]
+    distances = distances[np.isfinite(distances).any(1)]
+    if not len(distances):
+        return np.full(count, 1.5 * floor), np.full(count, 3 * floor)
+    nearest = distances.argmin(1)
+    logs = np.log(np.maximum(distances.min(1), floor / 3))
+    overall = float(np.median(logs))
+    centres, sizes = np.full(count, overall), np.bincount(nearest, minlength=count)
+    for mode in np.flatnonzero(sizes):
+        own = sizes[mode] / (sizes[mode] + 2)
+        centres[mode] = own * np.median(logs[nearest == mode]) + (1 - own) * overall
+    residues = logs - centres[nearest]
+    shared = _spread(residues)
+    spreads = np.full(count, shared)
+    for mode in np.flatnonzero(sizes > HOPS):
+        own = sizes[mode] / (sizes[mode] + HOPS * _PRIOR_WINDOWS)
+        spreads[mode] = own * _spread(residues[nearest == mode]) + (1 - own) * shared
+    # Few windows pin the median and the spread down badly, so the margin grows.
+    z = Z * math.sqrt(1 + SMALL * HOPS / len(logs))
+    thresholds = np.maximum(np.exp(centres + z * spreads), floor)
+    scores = distances / thresholds
+    run = min(persistence, len(scores))
+    kept_up = sliding_window_view(scores.min(1), run).min(1)
+    best = scores.argmin(1)
+    raised = np.ones(count)
+    for first in np.flatnonzero(kept_up * HEADROOM > 1):
+        np.maximum.at(raised, best[first : first + run], kept_up[first] * HEADROOM)
+    return np.exp(centres), thresholds * raised
+
+
+def _spread(residues: Floats) -> float:
+    """A standard deviation that a few odd windows do not inflate."""
+    low, high = np.quantile(residues, (0.25, 0.75))
+    return max(float(high - low) / 1.349, MIN_SPREAD)

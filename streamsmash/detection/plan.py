@@ -1,0 +1,79 @@
+"""A reference laid out for the kernels, at one sensitivity. Many channels may share one."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamsmash.detection.memory import PLAN, address
+from streamsmash.detection.reference import Reference
+from streamsmash.operators.distance import profile
+from streamsmash.operators.pipeline import no_anti_streams
+
+RELEASE = 0.3
+"""An incident ends this far down from the threshold towards the typical distance, in logs."""
+
+
+class Plan:
+    """Owns the arrays that a `PLAN` record points to."""
+
+    def __init__(self, reference: Reference, sensitivity: float) -> None:
+        self.reference, self.sensitivity = reference, sensitivity
+        codebook, circuit = reference.codebook, reference.circuit
+        fitted = circuit or reference.modes
+        labels = np.arange(len(reference.labels)) if circuit else reference.modes.labels
+        normal = np.array(reference.normal)[labels]
+        # Sensitivity divides the margin, so no setting puts a threshold below the typical window.
+        margins = np.log(fitted.thresholds / fitted.typical) / np.where(normal, sensitivity, 1.0)
+        frequencies, logs = profile(reference.modes.counts, codebook.alphabet)
+        anti = circuit.anti if circuit else no_anti_streams()
+        self.antis = len(anti)
+        self.errors = [
+            None if math.isnan(e) else round(e, 6) for e in reference.binary.self_errors.tolist()
+        ]
+        self._arrays: dict[str, NDArray[Any]] = {
+            name: np.ascontiguousarray(array, dtype)
+            for name, array, dtype in (
+                ("filters", codebook.filters, np.int64),
+                ("cuts", codebook.cuts, np.float64),
+                ("weights", reference.weights, np.float64),
+                ("coverage", reference.coverage, np.float64),
+                ("frequencies", frequencies, np.float32),
+                ("logs", logs, np.float32),
+                ("thresholds", fitted.typical * np.exp(margins), np.float64),
+                ("mode_labels", labels, np.int64),
+                ("normal", np.array(reference.normal), np.int64),
+                ("seen", reference.binary.seen, np.int32),
+                ("anti", anti, np.uint64),
+            )
+        }
+        # The pipelines need three filtered values of context, even where n-grams need none.
+        self.reach = max(codebook.reach, codebook.views[0].span + 3)
+        jump_low, jump_high = reference.rules.jump.bounds(sensitivity)
+        fields = {name: address(array) for name, array in self._arrays.items()} | {
+            "window": reference.window,
+            "reach": self.reach,
+            "views": len(codebook.views),
+            "cells": codebook.cells,
+            "alphabet": codebook.alphabet,
+            "depth": codebook.depth,
+            "modes": len(labels),
+            "labels": len(reference.labels),
+            "antis": self.antis,
+            "persistence": reference.persistence,
+            "cut": reference.binary.cut,
+            "release": max(math.exp(-RELEASE * float(np.median(margins[normal]))), 0.7),
+            "jump_low": jump_low,
+            "jump_high": jump_high,
+        }
+        self._record = np.array([tuple(fields[name] for name in PLAN.names or ())], PLAN)
+        self.address = address(self._record)
+
+    @property
+    def nbytes(self) -> int:
+        """Memory in arrays, the reference's counts included."""
+        return (
+            sum(array.nbytes for array in self._arrays.values())
+            + self.reference.modes.counts.nbytes
+        )

@@ -1,0 +1,83 @@
+"""How one channel is to be watched."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Literal, get_args
+
+from streamsmash.detection import limits
+from streamsmash.detection.library import Library
+from streamsmash.detection.plan import Plan
+from streamsmash.detection.samples import check_window
+from streamsmash.errors import InputError
+
+Method = Literal["counts", "circuit"]
+
+
+@dataclass(frozen=True)
+class Policy:
+    """Without a library, a baseline is learnt until both its samples and its seconds are over."""
+
+    library: Library | None = None
+    baseline_samples: int = limits.DEFAULT_BASELINE_SAMPLES
+    baseline_seconds: float = limits.DEFAULT_BASELINE_SECONDS
+    window: int | None = None
+    sensitivity: float = 1.0
+    method: Method = "counts"
+    silent_after: float | None = None
+    """Seconds. None goes by the channel's own pace, and infinity is never."""
+
+    def __post_init__(self) -> None:
+        if self.library is not None and not isinstance(self.library, Library):
+            raise InputError("library must be a Library: open a file with Library.load(path).")
+        samples = self.baseline_samples
+        if not isinstance(samples, Integral) or not limits.MIN_BASELINE <= samples < 2**62:
+            raise InputError(
+                f"baseline must be a whole number of samples, at least {limits.MIN_BASELINE}, "
+                f"or a duration; not {samples!r}."
+            )
+        if not 0 <= self.baseline_seconds < math.inf:
+            raise InputError("baseline must be a positive duration.")
+        check_window(self.window)
+        if not self.library and not self.baseline_seconds and samples < 2 * (self.window or 0):
+            raise InputError(
+                f"A baseline of {samples:,} samples is too short for a window of {self.window:,}. "
+                "Make it at least two windows long, and better forty."
+            )
+        low, high = limits.MIN_SENSITIVITY, limits.MAX_SENSITIVITY
+        if not isinstance(self.sensitivity, Real) or not low <= self.sensitivity <= high:
+            raise InputError(f"sensitivity is from {low:g} to {high:g}, not {self.sensitivity!r}.")
+        if self.method not in get_args(Method):
+            raise InputError(f'method is "counts" or "circuit", not {self.method!r}.')
+        if self.library:
+            self.library._check_refit(self.window, self.circuit)
+
+    @property
+    def circuit(self) -> bool:
+        """Whether distances come from pipelines rather than counts."""
+        return self.method == "circuit"
+
+    @cached_property
+    def basis(self) -> str:
+        """Differs between policies under which a channel would learn something different."""
+        source = (
+            self.library.fingerprint
+            if self.library
+            else (int(self.baseline_samples), float(self.baseline_seconds))
+        )
+        parts = (source, self.window and int(self.window), self.method)
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+    def check(self, channel: str, rate: float | None = None) -> None:
+        """Raise `InputError` if the library has nothing for this channel or this rate."""
+        if self.library:
+            self.library._reference_name(channel)
+            self.library._check_rate(rate, channel)
+
+    def plan(self, channel: str) -> Plan | None:
+        """What the library has for this channel; None if it must learn its own baseline."""
+        if not self.library:
+            return None
+        return self.library._plan(channel, self.window, self.circuit, self.sensitivity)

@@ -1,0 +1,76 @@
+"""Read a channel's status, possibly while another thread feeds it. Nothing here writes."""
+
+import math
+
+import numpy as np
+
+from streamsmash.detection.channel import Channel
+from streamsmash.detection.intake import baseline_progress
+from streamsmash.detection.memory import NEAREST_LABELS, RECENT_SCORES
+from streamsmash.detection.status import ChannelDetail, ChannelState, ChannelStatus
+from streamsmash.operators.distance import residue_distances
+
+_SIGNAL = 2048
+
+
+def _known(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def status(channel: Channel) -> ChannelStatus:
+    """The channel at a glance."""
+    record, plan, incidents = channel.store.record, channel.store.plan, channel.incidents.firing
+    state: ChannelState = "normal" if plan else "learning"
+    if incidents:
+        state = "silent" if incidents[-1].reason == "silent" else "firing"
+    elif record["time"] < record["mute_until"] > record["mute_since"] and (
+        max(record["time"], record["heard"]) >= record["mute_since"] - 10 * record["pace"]
+    ):
+        state = "muted"
+    labels, label = plan.reference.labels if plan else (), int(record["label"])
+    return ChannelStatus(
+        channel=channel.name,
+        state=state,
+        samples=int(record["count"]),
+        missing=int(record["missing"]),
+        gaps=int(record["gaps"]),
+        progress=1.0 if plan else min(max(baseline_progress(record), 0.0), 1.0),
+        last_time=_known(record["time"]),
+        score=_known(record["score"]),
+        label=labels[label] if 0 <= label < len(labels) else None,
+        self_error=_known(record["self_error"]),
+        incidents=incidents,
+    )
+
+
+def detail(channel: Channel) -> ChannelDetail:
+    """The channel's recent signal, scores and events."""
+    store = channel.store
+    plan, arrays, record = store.plan, dict(store.arrays), store.record.copy()
+    samples = arrays["buffer"][: record["fill"]]
+    shown = samples[len(samples) - min(_SIGNAL, len(samples), record["count"]) :]
+    scores, distances = [], {}
+    if plan and "scores" in arrays:
+        reference, hops = plan.reference, int(record["hops"])
+        end = int(record["count"] - (record["fill"] - record["capacity"] + reference.hop))
+        for back in reversed(range(min(hops, RECENT_SCORES))):
+            score = float(arrays["scores"][(hops - back) % RECENT_SCORES])
+            if math.isfinite(score):
+                scores.append((end - back * reference.hop, score))
+        table, modes = arrays["ring"].sum(0)[None], reference.modes
+        if scores and table.shape[1:] == modes.counts.shape[1:]:
+            found = residue_distances(
+                table, modes.counts, reference.codebook.alphabet, reference.weights
+            )[0]
+            for mode in np.argsort(found):
+                distances.setdefault(reference.labels[modes.labels[mode]], float(found[mode]))
+                if len(distances) == NEAREST_LABELS:
+                    break
+    return ChannelDetail(
+        status=status(channel),
+        window=plan.reference.window if plan else None,
+        signal=[_known(value) for value in shown.tolist()],
+        scores=scores,
+        distances=distances,
+        events=list(channel.incidents.ledger.recent),
+    )

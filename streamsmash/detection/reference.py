@@ -1,0 +1,135 @@
+"""What one channel is compared with: its codebook, its labels' modes and its rules' bounds."""
+
+import math
+
+import msgspec
+import numpy as np
+
+from streamsmash.detection.limits import MAX_WINDOW, MIN_WINDOW
+from streamsmash.operators.arrays import Floats, Integers, Singles, Words
+from streamsmash.operators.codebook import Codebook
+from streamsmash.operators.pipeline import ANTI_WORDS, LANES, Tallies
+
+HOPS = 4
+"""Hops in a window."""
+
+
+class Span(msgspec.Struct, frozen=True):
+    """The extremes that the reference showed, and how far beyond each a value may go."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    below: float = 0.0
+    above: float = 0.0
+
+    def bounds(self, sensitivity: float = 1.0) -> tuple[float, float]:
+        """The values beyond which the rule fires."""
+        return self.low - self.below / sensitivity, self.high + self.above / sensitivity
+
+
+class Rules(msgspec.Struct, frozen=True):
+    """Bounds for what counts cannot see."""
+
+    level: Span
+    step: Span
+    """From one sample to the next."""
+    jump: Span
+    """From the mean of a hop to the mean two hops later, where the level has no view."""
+    rest: Span
+    """Repeats of one value."""
+
+
+class Modes(msgspec.Struct, frozen=True):
+    """Pooled counts of similar windows. Every array has one entry a mode."""
+
+    labels: Integers
+    counts: Singles
+    typical: Floats
+    """The median distance of held-out windows."""
+    thresholds: Floats
+    moments: Floats
+    """In each view, the mean and standard deviation of the filtered values."""
+
+
+class Binary(msgspec.Struct, frozen=True):
+    """The first view cut at its median, as the pipelines see it. Arrays have one entry a label."""
+
+    cut: float
+    seen: Tallies
+    self_errors: Floats
+
+
+class Circuit(msgspec.Struct, frozen=True):
+    """What `method: circuit` needs. Arrays have one entry a label."""
+
+    anti: Words
+    typical: Floats
+    thresholds: Floats
+
+
+class Reference(msgspec.Struct, frozen=True):
+    """Everything that was fitted for one channel."""
+
+    window: int
+    codebook: Codebook
+    weights: Floats
+    """Each view's share in the distance; the mean is 1."""
+    coverage: Floats
+    """In each view, the share of a usual window's n-grams that no missing sample breaks."""
+    labels: tuple[str, ...]
+    normal: tuple[bool, ...]
+    modes: Modes
+    persistence: int
+    """Hops in a row that must be above the threshold to fire."""
+    rules: Rules
+    binary: Binary
+    circuit: Circuit | None = None
+
+    def __post_init__(self) -> None:
+        # Kernels read these arrays without bounds checks, so a loaded file must be consistent.
+        views, labels, modes = len(self.codebook.views), len(self.labels), self.modes
+        count = modes.labels.size
+        shapes: list[tuple[tuple[int, ...], tuple[int, ...]]] = [
+            (self.weights.shape, (views,)),
+            (self.coverage.shape, (views,)),
+            ((len(self.normal),), (labels,)),
+            (modes.labels.shape, (count,)),
+            (modes.counts.shape, (count, views, self.codebook.cells)),
+            (modes.typical.shape, (count,)),
+            (modes.thresholds.shape, (count,)),
+            (modes.moments.shape, (count, views, 2)),
+            (self.binary.seen.shape, (labels, LANES, 2)),
+            (self.binary.self_errors.shape, (labels,)),
+        ]
+        if self.circuit:
+            shapes += [
+                (self.circuit.anti.shape, (labels, LANES, ANTI_WORDS + 1)),
+                (self.circuit.typical.shape, (labels,)),
+                (self.circuit.thresholds.shape, (labels,)),
+            ]
+        if not (
+            all(found == wanted for found, wanted in shapes)
+            and MIN_WINDOW <= self.window <= MAX_WINDOW
+            and self.window % HOPS == 0
+            and any(self.normal)
+            and np.array_equal(np.unique(modes.labels), np.arange(labels))
+            and np.all(modes.thresholds > 0)
+            and (
+                not self.circuit or np.all(self.circuit.anti[..., -1].view(np.uint64) <= ANTI_WORDS)
+            )
+        ):
+            raise ValueError("the parts of a reference do not fit together")
+
+    @property
+    def hop(self) -> int:
+        """Samples between the ends of two windows."""
+        return self.window // HOPS
+
+    def suits(self, window: int | None, circuit: bool) -> bool:
+        """Whether this was fitted for that window, if one is asked for, and that method."""
+        return (not window or whole_hops(window) == self.window) and circuit == bool(self.circuit)
+
+
+def whole_hops(window: float) -> int:
+    """The nearest window that is a whole number of hops."""
+    return max(HOPS * round(window / HOPS), MIN_WINDOW)

@@ -1,0 +1,108 @@
+"""Calibrate `out_of_range` and `flatline` on a reference."""
+
+import math
+
+import numpy as np
+
+from streamsmash.detection.reference import Rules, Span
+from streamsmash.detection.traits import Traits, finite
+from streamsmash.operators.arrays import Floats
+
+_RARITY = 1e-8
+"""The bound is where the fitted tail expects one sample in so many."""
+_LIGHT_TAIL, _ALWAYS_WILD = 7.0, 35.0
+"""Where no sample was 7σ out, one that is 35σ out is wild, whatever the fitted tail says."""
+_SHORTEST_FLATLINE = 24
+_LOST_READINGS = 12
+"""A counter may step this many times its largest step: it goes on while readings are lost."""
+
+
+def fit_rules(samples: Floats, traits: Traits, hop: int) -> Rules:
+    """`samples` has no glitches, and NaN between its stretches."""
+    values, steps = finite(samples), finite(np.diff(samples))
+    moves = np.abs(steps)[np.abs(steps) > traits.resolution]
+    if np.ptp(values) <= traits.resolution:
+        exact = Span(values.min(), values.max(), traits.resolution, traits.resolution)
+        return Rules(level=exact, step=Span(), jump=Span(), rest=Span())
+    # A coarse sensor may always show a value two steps beyond those seen.
+    slack = 2.5 * float(moves.min()) if len(moves) else 0.0
+    level = Span() if traits.drifts else _span(values, slack)
+    rest = _rest(traits, hop)
+    if not len(moves):
+        return Rules(level=level, step=Span(), jump=Span(), rest=rest)
+    if traits.direction:
+        onward = _LOST_READINGS * float(moves.max())
+        onward = max(onward, _either_way(steps, slack).bounds()[1])
+        back = traits.resolution
+        step = Span(0, 0, back, onward) if traits.direction > 0 else Span(0, 0, onward, back)
+        return Rules(level=level, step=step, jump=Span(), rest=rest)
+    if traits.resting:
+        # Its few moves say little about how large the next may be.
+        reach = 2 * float(np.ptp(values))
+        level = Span(values.min(), values.max(), reach, reach)
+        return Rules(
+            level=Span() if traits.drifts else level, step=_wide(reach), jump=Span(), rest=rest
+        )
+    jump = _jump(samples, hop, slack) if traits.drifts else Span()
+    return Rules(level=level, step=_either_way(steps, slack), jump=jump, rest=rest)
+
+
+def _wide(reach: float) -> Span:
+    return Span(-reach, reach, 2 * reach, 2 * reach)
+
+
+def _span(values: Floats, slack: float) -> Span:
+    centred = np.sort(values - np.median(values))
+    spread = float(np.std(centred))
+    below, above = _margin(-centred[::-1], spread), _margin(centred, spread)
+    # A signal that leans to one side, as a rare pulse does, still gets room on the other.
+    least = max(slack, min(3 * spread, float(np.ptp(values)) / 2))
+    return Span(values.min(), values.max(), max(below, least), max(above, least))
+
+
+def _either_way(changes: Floats, slack: float) -> Span:
+    sizes = np.sort(np.abs(changes))
+    margin = max(_margin(sizes, math.sqrt(np.mean(sizes**2))), slack)
+    return Span(-sizes[-1], sizes[-1], margin, margin)
+
+
+def _margin(ordered: Floats, spread: float) -> float:
+    """How far beyond the largest of these sorted deviations a healthy one may yet go.
+
+    The top of them is fitted with a generalised Pareto tail by probability-weighted moments. Its
+    shape is raised by a standard error, since too light a tail means false alarms.
+    """
+    largest = float(ordered[-1])
+    count = min(len(ordered) // 10, 1000)
+    if count < 4:
+        return 3 * largest
+    base = ordered[-count - 1]
+    excess = ordered[-count:] - base
+    mean = float(excess.mean())
+    weighted = float(np.mean(excess * (1 - (np.arange(count) + 0.65) / count)))
+    bound = 0.0
+    if mean > 2 * weighted > 0 and len(np.unique(excess)) > 4:
+        shape = 2 - mean / (mean - 2 * weighted)
+        scale = mean * (1 - min(max(shape, 0.0), 0.5))
+        shape = min(max(shape + 1 / math.sqrt(count), 0.01), 1.0)
+        bound = base + scale * ((count / len(ordered) / _RARITY) ** shape - 1) / shape
+    if largest < _LIGHT_TAIL * spread:
+        bound = min(bound, _ALWAYS_WILD * spread)
+    return max(bound - largest, largest)
+
+
+def _jump(samples: Floats, hop: int, slack: float) -> Span:
+    means = samples[: len(samples) // hop * hop].reshape(-1, hop).mean(1)
+    jumps = np.abs(finite(means[2:] - means[:-2]))
+    if len(jumps) < 16:
+        return Span()
+    # The slope of a slow cycle may be three times the steepest that its calmest part shows.
+    margin = max(2 * float(jumps.max()), slack)
+    return Span(-jumps.max(), jumps.max(), margin, margin)
+
+
+def _rest(traits: Traits, hop: int) -> Span:
+    if traits.resting:
+        return Span()
+    longest = float(traits.rests.max())
+    return Span(high=longest, above=max(4 * longest, _SHORTEST_FLATLINE, hop))

@@ -1,0 +1,92 @@
+"""Turn what callers of the Python API pass into checked arrays and numbers."""
+
+import math
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from streamsmash.detection import limits
+from streamsmash.errors import InputError
+from streamsmash.operators.arrays import Floats
+
+
+def as_samples(samples: Any, what: str) -> Floats:
+    """A list, an array or a series as one row of floats. None and masked values become NaN."""
+    try:
+        if isinstance(samples, np.ma.MaskedArray):
+            samples = samples.astype(np.float64).filled(np.nan)
+        elif hasattr(samples, "isna") and hasattr(samples, "to_numpy"):
+            samples = samples.astype("float64").to_numpy(na_value=np.nan)
+        array = np.asarray(samples)
+        if array.dtype.kind in "cmMV" or isinstance(samples, str | bytes):
+            raise TypeError(f"they are {array.dtype.name}")
+        array = np.atleast_1d(array.astype(np.float64, copy=False))
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{what}: samples must be real numbers ({error}).") from None
+    if array.size not in (0, max(array.shape)):
+        raise InputError(
+            f"{what}: samples must be one series, not an array of shape {array.shape}. "
+            "Pass one channel at a time."
+        )
+    return plain(array.reshape(-1))
+
+
+def plain(array: Floats) -> Floats:
+    """The array in the one form that the kernels are compiled for."""
+    flags = array.flags
+    return array if flags.c_contiguous and flags.writeable and flags.aligned else array.copy()
+
+
+def as_recording(recording: Any, what: str) -> dict[str, Floats]:
+    """Channels by name, from a series, a mapping, a data frame or what `read` returns."""
+    channels = getattr(recording, "channels", recording)
+    if hasattr(channels, "columns"):
+        channels = {name: channels[name] for name in channels.columns}
+    if not isinstance(channels, Mapping):
+        return {"": as_samples(recording, what)}
+    if not channels:
+        raise InputError(f"{what} has no channels.")
+    return {str(name): as_samples(each, f"{what}, {name}") for name, each in channels.items()}
+
+
+def as_times(times: Any, what: str) -> Floats:
+    """Epoch seconds, from numbers, `datetime64` or `datetime`. A time with no zone is UTC."""
+    array = np.atleast_1d(np.asarray(times))
+    if array.dtype.kind == "O" and any(isinstance(each, datetime) for each in array.flat):
+        array = np.array([_seconds(each) for each in array.flat])
+    if array.dtype.kind == "M":
+        micros = array.astype("datetime64[us]")
+        array = np.where(np.isnat(micros), np.nan, micros.astype(np.int64) / 1e6)
+    try:
+        return as_samples(array, what)
+    except InputError:
+        raise InputError(f"{what}: times must be epoch seconds or datetime64.") from None
+
+
+def _seconds(moment: object) -> float:
+    if not isinstance(moment, datetime) or moment != moment:
+        return math.nan
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def check_window(window: object) -> None:
+    """A window is None, or a whole number of samples within the limits."""
+    low, high = limits.MIN_WINDOW, limits.MAX_WINDOW
+    if window is not None and not (isinstance(window, Integral) and low <= int(window) <= high):
+        raise InputError(f"window is from {low} to {high:,} samples, not {window!r}.")
+
+
+def check_rate(rate: object) -> None:
+    """A rate is None, or a positive number of samples a second."""
+    if rate is not None and not (isinstance(rate, Real) and 0 < float(rate) < math.inf):
+        raise InputError(f"rate must be a positive number of samples a second, not {rate!r}.")
+
+
+def check_label(label: object) -> None:
+    """A label is short, printable text."""
+    longest = limits.MAX_LABEL_LENGTH
+    if not (isinstance(label, str) and 0 < len(label) <= longest and label.isprintable()):
+        raise InputError(f"A label is 1 to {longest} printable characters, not {label!r:.60}.")

@@ -1,0 +1,136 @@
+"""Say what changed in an operator's words: which level or band, and which way."""
+
+import math
+
+import numpy as np
+
+from streamsmash.detection import memory
+from streamsmash.detection.reference import Reference
+from streamsmash.detection.traits import finite
+from streamsmash.operators.arrays import Floats
+from streamsmash.operators.codebook import Counts
+from streamsmash.operators.distance import divergences, profile
+from streamsmash.operators.views import View
+
+_BAND_PERIOD = 2.3
+"""A band responds most to cycles of this many times its scale."""
+_CHANGED = 1.2
+
+
+def describe_change(
+    reference: Reference, mode: int, table: Counts, recent: Floats, interval: float
+) -> str:
+    """How the last window of `recent`, whose counts are `table`, differs from a normal mode."""
+    codebook = reference.codebook
+    usual = profile(reference.modes.counts[mode], codebook.alphabet)
+    blame = reference.weights * divergences(profile(table, codebook.alphabet), usual)
+    ratios, shifts = {}, {}
+    for index, view in enumerate(codebook.views):
+        values = finite(view.apply(recent)[-reference.window :])
+        if len(values):
+            mean, spread = reference.modes.moments[mode, index]
+            ratios[view] = (
+                float(values.std() / spread) if spread else math.inf if np.ptp(values) else 1.0
+            )
+            shifts[view] = (float(values.mean()), float(mean), float(spread))
+    worst = codebook.views[int(blame.argmax())]
+    if worst not in ratios:
+        return "the pattern of the signal changed"
+    now, mean, spread = shifts[worst]
+    if worst.filter != "band" and abs(now - mean) > 0.4 * spread * max(ratios[worst], 1):
+        what = "level" if worst.filter == "level" else "change from one sample to the next"
+        shown, usually = numbers(now, mean)
+        return f"the {what} {'rose' if now > mean else 'fell'} to about {shown}, from {usually}"
+    least, most = min(ratios.values()), max(ratios.values())
+    if (least > _CHANGED or most < 1 / _CHANGED) and most <= 1.5 * least:
+        return f"fluctuation at all speeds {_times(float(np.median(list(ratios.values()))))}"
+    if not 1 / _CHANGED < ratios[worst] < _CHANGED:
+        return f"{_fluctuation(worst, interval)} {_times(ratios[worst])}"
+    return f"{_fluctuation(worst, interval)} changed its pattern but not its size"
+
+
+def _fluctuation(view: View, interval: float) -> str:
+    if view.filter != "band":
+        return "fluctuation of the level"
+    speed = "fast" if view.scale <= 2 else "slow" if view.scale >= 8 else "medium-speed"
+    period = _BAND_PERIOD * view.scale
+    if not interval:
+        return f"{speed} fluctuation (cycles of about {period:.0f} samples)"
+    if period * interval >= 1:
+        return f"{speed} fluctuation (cycles of about {duration(period * interval)})"
+    hertz = float(f"{1 / (period * interval):.2g}")
+    return f"{speed} fluctuation (around {f'{hertz / 1000:g} kHz' if hertz >= 1000 else f'{hertz:g} Hz'})"
+
+
+def _times(ratio: float) -> str:
+    if ratio == math.inf:
+        return "appeared where there was none"
+    if ratio > 1:
+        return f"rose to {ratio:,.{int(ratio < 10)}f} times its usual size"
+    return f"fell to {ratio:.0%} of its usual size"
+
+
+def describe_offence(reference: Reference, bound: int, offence: float) -> str:
+    """What an `out_of_range` sample did."""
+    rules = reference.rules
+    if bound == memory.LEVEL:
+        side = "above" if offence > rules.level.high else "below"
+        low, high = numbers(rules.level.low, rules.level.high)
+        if rules.level.low == rules.level.high:
+            value, constant = numbers(offence, rules.level.low)
+            return f"a sample of {value} is {side} the constant {constant}"
+        value = numbers(offence, rules.level.low, rules.level.high)[0]
+        return f"a sample of {value} is far {side} the usual range of {low} to {high}"
+    moved = f"the value {'jumped' if offence > 0 else 'dropped'} by {abs(offence):.3g}"
+    if bound == memory.JUMP:
+        return f"{moved}, where it usually moves by at most {rules.jump.high:.3g} in that time"
+    if rules.step.high:
+        return f"{moved} in one sample, where steps are usually at most {rules.step.high:.3g}"
+    rising = rules.step.above > rules.step.below
+    manner = "by far less" if (offence > 0) == rising else "only"
+    verb = "rises" if rising else "falls"
+    return f"{moved} in one sample, where it usually " + (
+        f"only {verb}" if manner == "only" else f"{verb} {manner}"
+    )
+
+
+def describe_flatline(value: float, samples: int, interval: float) -> str:
+    """What a stuck sensor did."""
+    return f"the value has been stuck at {value:.10g} for {extent(samples, interval)}"
+
+
+def extent(samples: int, interval: float) -> str:
+    """A number of samples, and how long they take where that is known.
+
+    >>> extent(600, 0.5)
+    '600 samples (5 min)'
+    """
+    return f"{samples:,} samples" + (f" ({duration(samples * interval)})" if interval else "")
+
+
+def duration(seconds: float) -> str:
+    """A rough length of time.
+
+    >>> duration(0.25), duration(90), duration(9000)
+    ('250 ms', '90 s', '2.5 h')
+    """
+    units = ((172_800, 86_400, "days"), (7200, 3600, "h"), (120, 60, "min"), (1, 1, "s"))
+    size, name = next(((s, n) for least, s, n in units if seconds >= least), (1e-3, "ms"))
+    return f"{float(f'{seconds / size:.2g}'):g} {name}"
+
+
+def numbers(*values: float) -> list[str]:
+    """Values with enough digits to tell them apart.
+
+    >>> numbers(21.4567, 20.0123), numbers(1e9 + 0.52, 1e9 + 0.01)
+    (['21.5', '20'], ['1000000000.52', '1000000000.01'])
+    """
+    largest, apart = max(map(abs, values)), max(values) - min(values)
+    digits = 2 + math.floor(math.log10(largest)) - math.floor(math.log10(apart)) if apart else 6
+    whole = math.floor(math.log10(largest)) + 1 if 1 <= largest < 1e15 else 0
+    return [f"{value:.{min(max(digits, whole, 3), 17)}g}" for value in values]
+
+
+def sentence(text: str) -> str:
+    """With a capital and a full stop."""
+    return f"{text[:1].upper()}{text[1:].removesuffix('.')}."
