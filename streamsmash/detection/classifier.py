@@ -48,14 +48,9 @@ class _Channel(msgspec.Struct, frozen=True, dict=True):
     def signatures(self) -> Signatures:
         return Signatures(self.tables, self.codebook.alphabet)
 
-    def measure(self, tables: Counts) -> tuple[Floats, Floats]:
+    def measure(self, tables: Counts) -> Floats:
         """Weighted sums of distances from `tables` to each piece, and of their weights."""
-        total, weight = np.zeros((2, len(tables), len(self.pieces)))
-        views = Signatures(tables, self.codebook.alphabet).against(self.signatures)
-        for share, (distances, shared) in zip(self.weights, views, strict=True):
-            total += share * distances
-            weight += share * shared
-        return total, weight
+        return Signatures(tables, self.codebook.alphabet).summed(self.signatures, self.weights)
 
 
 class Classifier(msgspec.Struct, frozen=True):
@@ -145,7 +140,7 @@ class Classifier(msgspec.Struct, frozen=True):
 
     def _match(self, recording: Recording) -> list[tuple[_Channel, Floats]]:
         if len(recording) == len(self.channels) == 1:
-            return [(self.channels[0], *recording.values())]
+            return [(self.channels[0], next(iter(recording.values())))]
         found = [
             (c, recording[name]) for c in self.channels for name in c.names if name in recording
         ]
@@ -241,7 +236,7 @@ def _tabulate(pieces: Sequence[_Piece]) -> tuple[_Channel, ...]:
 def _cross_validate(
     channels: tuple[_Channel, ...], labels: Integers, groups: Integers
 ) -> tuple[tuple[_Channel, ...], Integers]:
-    """The channels with the weights to use, and each piece's label when held out (-1: not tried)."""
+    """The channels with the weights to use, and each piece's label when held out, or -1."""
     named = np.full(len(labels), -1)
     first_groups = groups[np.searchsorted(labels, labels)]
     testable = np.isin(labels, labels[groups != first_groups])

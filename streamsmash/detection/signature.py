@@ -7,10 +7,12 @@ tables, so `compare`, `matrix` and `classify` have a codebook of their own, fitt
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from streamsmash.operators.arrays import Floats
+from streamsmash.operators.arrays import Floats, Integers, Singles
 from streamsmash.operators.codebook import Codebook, Counts
 from streamsmash.operators.distance import profile
+from streamsmash.operators.jit import reordering_kernel
 from streamsmash.operators.quantizer import equal_frequency_cuts
 from streamsmash.operators.views import View
 
@@ -30,6 +32,7 @@ SHAPES = ((2048, 4, 3), (512, 4, 2), (64, 6, 1), (0, 3, 1))
 _MIN_NGRAMS = 4
 _STRETCH = 512
 _POOL = 1 << 15
+_SORTED = 1 << 12
 _GAP = max(view.scale for view in VIEWS if view.filter == "difference")
 _GOLDEN = 0.6180339887498949
 
@@ -47,10 +50,8 @@ def fit_codebook(series: Sequence[Floats], alphabet: int | None = None) -> Codeb
     views = [view for view in VIEWS if view.scale == 1 or 16 * view.scale <= length]
     if drifts(series):
         views.remove(LEVEL)
-    pooled = pool(series)
-    return Codebook.from_cuts(
-        views, [fit_cuts(pooled, view, symbols) for view in views], symbols, depth
-    )
+    cuts = fit_cuts(pool(series), views, symbols, guards=True)
+    return Codebook.from_cuts(views, cuts, symbols, depth)
 
 
 def present(samples: Floats) -> int:
@@ -59,14 +60,9 @@ def present(samples: Floats) -> int:
 
 
 def drifts(series: Sequence[Floats]) -> bool:
-    """Whether most recordings wander, so that their level tells where they are, not what they are."""
-    # Uneven steps, so that no cycle can pass for a slow drift.
-    places = (np.arange(48) + (np.arange(48) ** 2 * _GOLDEN) % 1) / 48
-    long = [
-        samples[(places * len(samples)).astype(np.intp)]
-        for samples in series
-        if len(samples) >= 256
-    ]
+    """Whether most recordings wander, so that their level says only where they happen to be."""
+    places = {size: _uneven(size, 48) for size in set(map(len, series)) if size >= 256}
+    long = [samples[places[len(samples)]] for samples in series if len(samples) in places]
     if not long:
         return False
     with np.errstate(all="ignore"):
@@ -104,31 +100,64 @@ def _identity(samples: Floats) -> tuple[int, list[float]]:
     return len(samples), some[np.isfinite(some)].tolist()
 
 
-def fit_cuts(pooled: Floats, view: View, alphabet: int) -> Floats:
-    """A view's equal-frequency cuts. Symbols that ties leave over guard the range."""
-    values = view.apply(pooled)
-    size = np.abs(pooled[np.isfinite(pooled)]).max(initial=0.0)
-    rounding = float(size * 2.0**-48 * view.scale)
-    cuts = equal_frequency_cuts(values, alphabet, guards=True, tolerance=rounding)
-    return cuts if len(cuts) < alphabet else cuts[1:-1]
+def fit_cuts(pooled: Floats, views: Sequence[View], alphabet: int, *, guards: bool) -> list[Floats]:
+    """Each view's equal-frequency cuts. With `guards`, symbols that ties leave over are guards."""
+    rounding = float(np.abs(pooled[np.isfinite(pooled)]).max(initial=0.0)) * 2.0**-48
+    chosen = _uneven(len(pooled), _SORTED) if len(pooled) > 2 * _SORTED else slice(None)
+    rows = []
+    for view in views:
+        values, tolerance = view.apply(pooled)[chosen], rounding * view.scale
+        cuts = equal_frequency_cuts(values, alphabet, guards=guards, tolerance=tolerance)
+        rows.append(cuts if len(cuts) < alphabet else cuts[1:-1])
+    return rows
+
+
+def _uneven(size: int, count: int) -> Integers:
+    """Places spread over `size` in uneven steps, so that they fall in with no cycle."""
+    steps = np.arange(count)
+    return ((steps + (steps**2 * _GOLDEN) % 1) * (size / count)).astype(np.int64)
+
+
+@reordering_kernel
+def _residue_distances(a: Singles, b: Singles, mirror: bool) -> Floats:
+    """One view's distance for every pair. Differences, not a matrix product, keep equals at 0."""
+    distances = np.zeros((len(a), len(b)))
+    for j in range(len(b)):
+        for i in range(j if mirror else len(a)):
+            total = np.float32(0)
+            for cell in range(a.shape[2]):
+                total += (a[i, 0, cell] - b[j, 0, cell]) * (a[i, 1, cell] - b[j, 1, cell])
+            distances[i, j] = np.sqrt(max(total, 0))
+            if mirror:
+                distances[j, i] = distances[i, j]
+    return distances
 
 
 class Signatures:
-    """Recordings of one channel, by view, ready to be measured against others."""
+    """Recordings of one channel, ready to be measured against others."""
 
     def __init__(self, tables: Counts, alphabet: int) -> None:
         """`tables` are by recording, view and cell."""
-        by_view = np.ascontiguousarray(tables.swapaxes(0, 1))
-        self._shares, self._logs = profile(by_view, alphabet)
-        self._own = np.einsum("vrc,vrc->vr", self._shares, self._logs)
-        self._seen = by_view.sum(-1) >= _MIN_NGRAMS
+        recordings, views, cells = tables.shape
+        self._profiles = np.empty((views, recordings, 2, cells), np.float32)
+        for view, profiles in enumerate(self._profiles):
+            profiles[:, 0], profiles[:, 1] = profile(tables[:, view], alphabet)
+        self._seen = tables.sum(-1).T >= _MIN_NGRAMS
 
-    def against(self, other: "Signatures") -> Iterator[tuple[Floats, Floats]]:
-        """For each view, the residue distance of every pair, and 1 where both have that view."""
-        for view in range(len(self._own)):
-            crossed = self._shares[view] @ other._logs[view].T
-            mirrored = crossed.T if other is self else self._logs[view] @ other._shares[view].T
-            divergence = (self._own[view][:, None] + other._own[view]) - (crossed + mirrored)
+    def against(self, other: "Signatures") -> Iterator[tuple[Floats, NDArray[np.bool]]]:
+        """For each view, every pair's residue distance, and whether both have the view at all."""
+        for view, profiles in enumerate(self._profiles):
             shared = np.outer(self._seen[view], other._seen[view])
-            # Rounding must not keep equal recordings apart.
-            yield np.sqrt(np.where(shared & (divergence > 1e-13), divergence, 0.0)), shared * 1.0
+            yield (
+                _residue_distances(profiles, other._profiles[view], other is self) * shared,
+                shared,
+            )
+
+    def summed(self, other: "Signatures", weights: Floats | None = None) -> Floats:
+        """For every pair: the weighted sum of its views' distances, and that of their weights."""
+        sums = np.zeros((2, self._seen.shape[1], other._seen.shape[1]))
+        for view, (distances, shared) in enumerate(self.against(other)):
+            weight = 1.0 if weights is None else weights[view]
+            sums[0] += weight * distances
+            sums[1] += weight * shared
+        return sums

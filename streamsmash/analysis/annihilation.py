@@ -1,0 +1,126 @@
+"""The paper's errors for sets of recordings, its choice of alphabet, and its need for data."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamsmash.analysis.inputs import Collection
+from streamsmash.analysis.threads import spread
+from streamsmash.detection.signature import LEVEL, drifts, fit_cuts, pool, present
+from streamsmash.operators.arrays import Floats, Symbols
+from streamsmash.operators.pairs import Collider
+from streamsmash.operators.quantizer import quantize
+from streamsmash.operators.views import View
+from streamsmash.operators.zeta import context_weights, count_contexts, known
+
+ALPHABETS = (2, 3, 4, 5)
+_TRIAL_RECORDINGS = 60
+_TRIAL_CHANNELS = 8
+_TRIAL_SAMPLES = 200_000
+
+
+class Sufficiency(NamedTuple):
+    """Whether a recording is long enough. None where one symbol is too rare to tell."""
+
+    self_error: float | None
+    samples_needed: int | None
+
+
+class AlphabetTrial(NamedTuple):
+    """How an alphabet does: the mean error of a recording against itself, and against others."""
+
+    alphabet: int
+    self_error: float
+    discrimination: float
+
+    @property
+    def ratio(self) -> float:
+        """The best alphabet has the lowest."""
+        return self.self_error / self.discrimination
+
+
+def depth_for(alphabet: int) -> int:
+    """The longest context of ζ. Longer ones would weigh next to nothing."""
+    return 3 if alphabet == 2 else 2 if alphabet <= 4 else 1
+
+
+def symbolize(series: Sequence[Floats], alphabet: int) -> list[Symbols]:
+    """One view for all: the level, or its first difference if it drifts, cut in even shares.
+
+    A view in which nothing varies has no symbols, so it cannot pass for a perfect match.
+    """
+    view = View("difference") if drifts(series) else LEVEL
+    [cuts] = fit_cuts(pool(series), [view], alphabet, guards=False)
+    return spread(
+        lambda samples: quantize(view.apply(samples[: None if len(cuts) else 0]), cuts), series
+    )
+
+
+def error_matrix(collection: Collection, alphabet: int, *, literal: bool = False) -> Floats:
+    """The paper's matrix E, as a mean over channels; NaN where too few symbols survive."""
+    size = len(collection.names)
+    total, count = np.zeros((size, size)), np.zeros((size, size), np.float32)
+    for members, series in collection.channels:
+        collider = Collider(
+            symbolize(series, alphabet), alphabet, depth_for(alphabet), literal=literal
+        )
+        errors = np.array(spread(collider.errors, range(len(series))))
+        total[np.ix_(members, members)] += np.nan_to_num(errors)
+        count[np.ix_(members, members)] += np.isfinite(errors)
+    return np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
+
+
+def try_alphabets(collection: Collection) -> list[AlphabetTrial]:
+    """Each alphabet that most recordings can fill and survive, on an even sample of them."""
+    sample = _sample(collection)
+    apart = ~np.eye(len(sample.names), dtype=bool)
+    trials = []
+    for alphabet in ALPHABETS:
+        errors = error_matrix(sample, alphabet)
+        own, across = np.diag(errors), errors[apart]
+        if min(np.isfinite(own).mean(), np.isfinite(across).mean()) > 0.5 and np.nansum(across):
+            trials.append(
+                AlphabetTrial(alphabet, float(np.nanmean(own)), float(np.nanmean(across)))
+            )
+    return trials
+
+
+def _sample(collection: Collection) -> Collection:
+    size = len(collection.names)
+    chosen = np.linspace(0, size - 1, min(size, _TRIAL_RECORDINGS)).round().astype(np.int64)
+    channels = []
+    for channel in collection.channels[:: -(-len(collection.channels) // _TRIAL_CHANNELS)]:
+        if len(kept := np.flatnonzero(np.isin(channel.members, chosen))):
+            series = [channel.series[index][:_TRIAL_SAMPLES] for index in kept.tolist()]
+            channels.append(
+                channel._replace(
+                    members=np.searchsorted(chosen, channel.members[kept]), series=series
+                )
+            )
+    return Collection([collection.names[index] for index in chosen], channels)
+
+
+def sufficiency(channels: Sequence[Floats], target: float) -> Sufficiency:
+    """A recording's error against itself, and the length at which that is expected to be `target`.
+
+    Each channel is cut at its own median. The error falls as `1/√(βn)`, where β is the share of
+    symbols that survive, so the length follows from the counts alone, free of the circuit's luck.
+    """
+    weights, errors, spreads = context_weights(2, depth_for(2)), [], []
+    for samples in channels:
+        streams = symbolize([samples], 2)
+        error = known(Collider(streams, 2, depth_for(2), literal=False).errors(0)[0])
+        counts = count_contexts(streams[0], 2, depth_for(2))
+        survivors = counts.prod(1) / np.maximum(counts.sum(1), 1)
+        if error is not None:
+            errors.append(error)
+        if survivors[0]:
+            # The mean gap from ½ of the share of heads in m fair tosses is 1/√(2πm).
+            gaps = (2 * np.pi * survivors[survivors > 0]) ** -0.5
+            spreads.append(weights[survivors > 0] @ gaps * math.sqrt(present(samples)))
+    return Sufficiency(
+        float(np.mean(errors)) if errors else None,
+        math.ceil((np.mean(spreads) / target) ** 2) if spreads else None,
+    )

@@ -1,0 +1,136 @@
+"""Distances between whole recordings: one pair, or all pairs."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, get_args
+
+import msgspec
+import numpy as np
+
+from streamsmash.analysis.annihilation import depth_for, error_matrix, symbolize
+from streamsmash.analysis.inputs import Channel, Collection, collect, members
+from streamsmash.analysis.threads import spread
+from streamsmash.detection.events import Epsilon
+from streamsmash.detection.signature import Signatures, fit_codebook
+from streamsmash.errors import InputError
+from streamsmash.operators.arrays import Floats
+from streamsmash.operators.circuit import Method, smash
+
+MAX_ALPHABET = 16
+_BLOCK = 256
+
+
+class Comparison(msgspec.Struct, frozen=True):
+    """How far apart two recordings are."""
+
+    distance: float | None
+    """0 for equal recordings. With a circuit it is `epsilon.cross`, and only then can be None."""
+    epsilon: Epsilon
+
+
+def compare(a: Any, b: Any, *, method: Method = "counts") -> Comparison:
+    """Smash recording `a` against the reference `b`.
+
+    A recording is a list, array or series of numbers; for many channels a mapping, a data frame
+    or what `read` returns. Lengths may differ, and NaN is a missing sample.
+
+    >>> noise = np.random.default_rng(0).normal(size=(2, 5000))
+    >>> compare(noise[0], noise[1]).distance < compare(noise[0], 2 * noise[1]).distance / 2
+    True
+    """
+    return compare_pair(collect([a, b], ["The first recording", "The second recording"]), method)
+
+
+def distance_matrix(
+    series: Any, *, method: Method = "counts", alphabet: int | None = None
+) -> Floats:
+    """The distance between every two recordings: symmetric, and zero on the diagonal.
+
+    `series` is a list or mapping of recordings as `compare` takes them, the rows of an array, or
+    the columns of a data frame. Symbols are cut from all of them together. `alphabet` is by
+    default fitted to their length, or 2 for a circuit.
+
+    >>> distance_matrix(np.random.default_rng(0).normal(size=(3, 1000))).shape
+    (3, 3)
+    """
+    return all_distances(collect(*members(series)), method, alphabet)
+
+
+def compare_pair(pair: Collection, method: Method) -> Comparison:
+    """`compare`, for recordings that are already lined up. Errors are means over channels."""
+    _check(method, None)
+    streams = (symbolize(channel.series, 2) for channel in pair.channels)
+    smashes = [smash(a, b, 2, depth_for(2), method) for a, b in streams]
+    epsilon = Epsilon(*map(_mean, zip(*map(msgspec.structs.astuple, smashes), strict=True)))
+    distance = float(all_distances(pair, method)[0, 1]) if method == "counts" else epsilon.cross
+    return Comparison(distance, epsilon)
+
+
+def all_distances(
+    collection: Collection,
+    method: Method,
+    alphabet: int | None = None,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Floats:
+    """`distance_matrix`, for recordings that are already lined up."""
+    _check(method, alphabet)
+    if method == "counts":
+        distances = _residue_matrix(collection, alphabet, progress)
+        trouble = "too few samples in a row to be compared. Fill their gaps, or leave one out."
+    else:
+        errors = error_matrix(collection, alphabet or 2, literal=method == "literal")
+        either = np.where(np.isnan(errors), errors.T, errors)
+        distances = (either + either.T) / 2
+        trouble = (
+            "too few symbols that survive the circuit: they are short, or a symbol is rare in "
+            "both. The counts method has no such limit."
+        )
+    np.fill_diagonal(distances, 0.0)
+    if np.isnan(distances).any():
+        one, other = np.argwhere(np.isnan(distances))[0]
+        raise InputError(f"{collection.names[one]} and {collection.names[other]} have {trouble}")
+    return distances
+
+
+def _check(method: str, alphabet: int | None) -> None:
+    if method not in get_args(Method):
+        raise InputError(f"The method is one of {', '.join(get_args(Method))}, not {method!r}.")
+    if alphabet is not None and not (
+        isinstance(alphabet, int | np.integer) and 2 <= alphabet <= MAX_ALPHABET
+    ):
+        raise InputError(f"The alphabet is from 2 to {MAX_ALPHABET} symbols, not {alphabet!r}.")
+
+
+def _mean(errors: Sequence[float | None]) -> float | None:
+    found = [error for error in errors if error is not None]
+    return sum(found) / len(found) if found else None
+
+
+def _residue_matrix(
+    collection: Collection, alphabet: int | None, progress: Callable[[float], None]
+) -> Floats:
+    """The mean residue distance over the views and channels that each pair shares."""
+    size = len(collection.names)
+    total, count = np.zeros((size, size)), np.zeros((size, size), np.float32)
+    for done, channel in enumerate(collection.channels):
+        progress(done / len(collection.channels))
+        _add_channel(channel, alphabet, total, count)
+    with np.errstate(invalid="ignore"):
+        return np.divide(total, count, out=total)
+
+
+def _add_channel(channel: Channel, alphabet: int | None, total: Floats, count: np.ndarray) -> None:
+    codebook = fit_codebook(channel.series, alphabet)
+    tables = np.concatenate(spread(codebook.count, channel.series))
+    spans = [slice(start, start + _BLOCK) for start in range(0, len(tables), _BLOCK)]
+    blocks = [
+        (channel.members[span], Signatures(tables[span], codebook.alphabet)) for span in spans
+    ]
+
+    def add_pair(pair: tuple[int, int]) -> None:
+        (rows, one), (columns, other) = blocks[pair[0]], blocks[pair[1]]
+        for whole, part in zip((total, count), one.summed(other), strict=True):
+            whole[np.ix_(rows, columns)] += part
+            if one is not other:
+                whole[np.ix_(columns, rows)] += part.T
+
+    spread(add_pair, [(i, j) for i in range(len(blocks)) for j in range(i + 1)])

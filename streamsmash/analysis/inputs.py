@@ -1,0 +1,125 @@
+"""From whatever holds a user's numbers to recordings whose channels line up."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamsmash.detection.signature import MIN_SAMPLES, present
+from streamsmash.errors import InputError
+from streamsmash.operators.arrays import Floats, Integers
+
+MAX_RECORDINGS = 10_000
+
+
+class Channel(NamedTuple):
+    """One channel of a set of recordings: which of them have it, and their samples."""
+
+    members: Integers
+    series: Sequence[Floats]
+
+
+class Collection(NamedTuple):
+    """Recordings to be compared, by channel."""
+
+    names: Sequence[str]
+    channels: Sequence[Channel]
+
+
+def collect(recordings: Sequence[Any], names: Sequence[str]) -> Collection:
+    """Line up channels by name. Recordings of one channel each are compared whatever its name."""
+    if len(recordings) > MAX_RECORDINGS:
+        raise InputError(
+            f"{len(recordings):,} recordings are more than the {MAX_RECORDINGS:,} allowed."
+        )
+    read = [_usable(item, name) for item, name in zip(recordings, names, strict=True)]
+    lone = all(len(channels) == 1 for channels in read)
+    found: dict[str, dict[int, Floats]] = defaultdict(dict)
+    for index, channels in enumerate(read):
+        for name, samples in channels.items():
+            found["" if lone else name][index] = samples
+    shared = [own for _, own in sorted(found.items()) if len(own) >= min(len(read), 2)]
+    if not any(len(own) == len(read) for own in shared):
+        _check_overlap(read, names)
+    return Collection(names, [Channel(np.array(list(own)), list(own.values())) for own in shared])
+
+
+def members(series: Any) -> tuple[list[Any], list[str]]:
+    """The recordings in a sequence, a mapping or the columns of a data frame, and their names."""
+    if (columns := _columns(series)) is not None:
+        return list(columns.values()), [f'"{name}"' for name in columns]
+    if isinstance(series, str | bytes | PathLike) or not isinstance(series, Iterable):
+        raise InputError(f"Give a list of recordings, not {type(series).__name__}.")
+    if isinstance(series, Sequence | np.ndarray) and len(series) > MAX_RECORDINGS:
+        raise InputError(
+            f"{len(series):,} recordings are more than the {MAX_RECORDINGS:,} allowed. "
+            "Each row of an array is one recording."
+        )
+    items = list(series)
+    return items, [f"Recording {index}" for index in range(len(items))]
+
+
+def _columns(source: Any) -> dict[str, Any] | None:
+    source = getattr(source, "channels", source)
+    if isinstance(source, Mapping):
+        return {str(name): values for name, values in source.items()}
+    if not hasattr(source, "columns"):
+        return None
+    if len(set(source.columns)) < len(source.columns):
+        raise InputError("Two columns have the same name. Rename one.")
+    return {str(name): source[name] for name in source.columns if _numeric(source[name].dtype)}
+
+
+def _numeric(dtype: Any) -> bool:
+    """Whether a pandas or polars column holds samples, and not times or text."""
+    if hasattr(dtype, "is_numeric"):
+        return bool(dtype.is_numeric()) or str(dtype) == "Boolean"
+    return getattr(dtype, "kind", "O") in "biuf"
+
+
+def _usable(recording: Any, name: str) -> dict[str, Floats]:
+    """A recording's channels that are long enough. The longer axis of a 2-D array is time."""
+    if (columns := _columns(recording)) is None:
+        array = _numbers(recording, name)
+        rows = array.T if array.ndim == 2 and len(array) >= array.shape[1] else array
+        columns = {str(i): row for i, row in enumerate(rows)} if array.ndim == 2 else {"0": array}
+    channels = {key: _numbers(values, name) for key, values in columns.items()}
+    if any(samples.ndim != 1 for samples in channels.values()):
+        raise InputError(
+            f"{name} is not a recording. Give a sequence of numbers, or one for each channel."
+        )
+    sizes = {key: present(samples) for key, samples in channels.items()}
+    if (most := max(sizes.values(), default=0)) < MIN_SAMPLES:
+        raise InputError(f"{name} has {most} samples, and comparing needs at least {MIN_SAMPLES}.")
+    return {key: np.ascontiguousarray(channels[key]) for key in sizes if sizes[key] >= MIN_SAMPLES}
+
+
+def _numbers(values: Any, name: str) -> Floats:
+    if isinstance(values, str | PathLike):
+        raise InputError(f"{name} is text, not samples. To compare a file, pass read(path).")
+    try:
+        given = np.asanyarray(values)
+        if given.dtype.kind == "O" and hasattr(values, "isna"):
+            given = values.to_numpy(np.float64, na_value=np.nan)
+        if given.dtype.kind in "biufO":
+            return np.asarray(np.ma.filled(given.astype(np.float64, copy=False), np.nan))
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{name} is not a sequence of real numbers. Use NaN for a missing sample.")
+
+
+def _check_overlap(read: Sequence[Mapping[str, Floats]], names: Sequence[str]) -> None:
+    kinds = {frozenset(channels): name for channels, name in zip(read, names, strict=True)}
+    for one, first in kinds.items():
+        for other, second in kinds.items():
+            if not one & other:
+                raise InputError(
+                    f"{first} ({_some(one)}) and {second} ({_some(other)}) have no channel in "
+                    "common. Name their channels alike, or choose one channel of each."
+                )
+
+
+def _some(channels: frozenset[str]) -> str:
+    return ", ".join(sorted(channels)[:4]) + ", …" * (len(channels) > 4)
