@@ -4,12 +4,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from streamsmash.analysis.comparison import compare, distance_matrix
     from streamsmash.detection.events import AnomalyEvent, SimilarityEvent
     from streamsmash.detection.library import Library
     from streamsmash.detection.monitor import Monitor
     from streamsmash.errors import InputError, StreamsmashError
 
-__all__ = ["AnomalyEvent", "InputError", "Library", "Monitor", "SimilarityEvent", "StreamsmashError"]
+__all__ = [
+    "AnomalyEvent",
+    "InputError",
+    "Library",
+    "Monitor",
+    "SimilarityEvent",
+    "StreamsmashError",
+    "compare",
+    "distance_matrix",
+]
 
 # Loaded on first use, so that `streamsmash --help` does not wait for numba.
 _HOMES = {
