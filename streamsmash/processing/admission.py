@@ -1,5 +1,7 @@
 """Which channels a partition watches. The first to come keep their places."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from streamsmash.errors import InputError
@@ -14,9 +16,10 @@ _MAX_IGNORED = 50_000
 class Admission:
     """Lets through the entries of channels that are well named, wanted, and within the limit."""
 
-    def __init__(self, rules: Rules, limit: int) -> None:
+    def __init__(self, rules: Rules, limit: int, on_new: Callable[[str], None]) -> None:
         self.channels: set[str] = set()
         self._limit = limit
+        self._on_new = on_new
         self.follow(rules)
 
     def follow(self, rules: Rules) -> None:
@@ -78,7 +81,9 @@ class Admission:
             self._rules.policy_for(channel).check(channel, 1 / spacing if spacing else None)
         except InputError as error:
             raise BadRecord("library_mismatch", str(error)) from None
-        self.channels.add(channel)
+        if channel not in self.channels:
+            self.channels.add(channel)
+            self._on_new(channel)
         self._checked.add(channel)
         if step:
             self._checked_steps[channel] = step

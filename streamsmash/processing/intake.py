@@ -33,8 +33,8 @@ class Intake:
 
     def __init__(self, settings: Settings, rules: Rules, decoder: Decoder | None = None) -> None:
         self._decoder = decoder or Decoder(settings.input, settings.limits.record_bytes)
-        self.admission = Admission(rules, settings.limits.channels)
         self.timing = Timing(settings, rules)
+        self.admission = Admission(rules, settings.limits.channels, self.timing.open)
         self._keys: dict[str, int] = {}
 
     def take(self, records: Sequence[Record]) -> Taken:

@@ -23,24 +23,61 @@ class Stages(msgspec.Struct, array_like=True, gc=False):
 
 
 class Timing:
-    """The stages of each channel."""
+    """The stages of each channel that has any. Other channels pass as whole columns."""
 
     def __init__(self, settings: Settings, rules: Rules) -> None:
         self._lateness = settings.input.lateness
         self._rule_for = rules.rule_for
-        self._needed = bool(self._lateness or any(rule.interval for rule in settings.channels))
         self._channels: dict[str, tuple[Stages, float]] = {}
+
+    def open(self, channel: str) -> None:
+        """Give a new channel the stages that the settings ask for."""
+        self._keep(channel, self._fresh(channel))
 
     def apply(self, entries: Entries, refusals: Refusals) -> Entries:
         """The entries that are ready. One that is held leaves an empty entry, as a sign of life."""
-        if not self._needed:
+        if not self._channels or self._channels.keys().isdisjoint(entries.channels):
             return entries
+        timed = np.array([channel in self._channels for channel in entries.channels])
+        if timed.all():
+            return self._staged(entries, refusals)
+        staged = self._staged(entries.where(timed), refusals)
+        return Entries.join([entries.where(~timed), staged]).in_record_order()
+
+    def save(self, channel: str) -> Stages:
+        """The channel's stages as they are."""
+        return self._channels[channel][0] if channel in self._channels else Stages()
+
+    def restore(self, channel: str, saved: Stages) -> bool:
+        """Go on from saved stages. False if the interval has changed what the samples mean."""
+        fresh = self._fresh(channel)
+        old, new = saved.resampling, fresh.resampling
+        if (old and (old.interval, old.how)) != (new and (new.interval, new.how)):
+            return False
+        self._keep(channel, Stages(saved.reordering or fresh.reordering, old))
+        return True
+
+    def forget(self, channel: str) -> None:
+        """Drop a channel's stages, and what they hold."""
+        self._channels.pop(channel, None)
+
+    def _fresh(self, channel: str) -> Stages:
+        rule = self._rule_for(channel)
+        return Stages(
+            Reordering() if self._lateness else None,
+            Resampling(rule.interval, rule.resample or "last") if rule.interval else None,
+        )
+
+    def _keep(self, channel: str, stages: Stages) -> None:
+        if stages.reordering or stages.resampling:
+            self._channels[channel] = stages, self._rule_for(channel).silent_after or math.inf
+
+    def _staged(self, entries: Entries, refusals: Refusals) -> Entries:
         ready: list[Entry] = []
         origins: list[int] = []
         for origin, entry in entries.rows():
-            stages, hold = self._channels.get(entry.channel) or self._open(entry.channel)
             try:
-                passed = self._pass(entry, stages, hold)
+                passed = self._pass(entry, *self._channels[entry.channel])
             except BadRecord as bad:
                 refusals.add(origin, bad)
                 passed = []
@@ -62,30 +99,3 @@ class Timing:
         if stages.resampling:
             passed = [sample for part in passed for sample in stages.resampling.add(part, hold)]
         return passed
-
-    def _open(self, channel: str) -> tuple[Stages, float]:
-        rule = self._rule_for(channel)
-        stages = Stages(
-            Reordering() if self._lateness else None,
-            Resampling(rule.interval, rule.resample or "last") if rule.interval else None,
-        )
-        self._channels[channel] = stages, rule.silent_after or math.inf
-        return self._channels[channel]
-
-    def save(self, channel: str) -> Stages:
-        """The channel's stages as they are."""
-        return self._channels[channel][0] if channel in self._channels else Stages()
-
-    def restore(self, channel: str, saved: Stages) -> bool:
-        """Go on from saved stages. False if the interval has changed what the samples mean."""
-        stages, _ = self._open(channel)
-        old, new = saved.resampling, stages.resampling
-        if (old and (old.interval, old.how)) != (new and (new.interval, new.how)):
-            return False
-        stages.reordering, stages.resampling = saved.reordering or stages.reordering, old
-        self._needed = self._needed or saved.reordering is not None
-        return True
-
-    def forget(self, channel: str) -> None:
-        """Drop a channel's stages, and what they hold."""
-        self._channels.pop(channel, None)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import compress
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -67,9 +66,16 @@ class Entries:
 
     def where(self, keep: NDArray[np.bool_]) -> Self:
         """Only the entries marked in `keep`."""
-        channels = list(compress(self.channels, keep.tolist()))
+        return self._take(np.flatnonzero(keep))
+
+    def in_record_order(self) -> Self:
+        """Sorted by origin. The entries of one record keep their order."""
+        return self._take(np.argsort(self.origins, kind="stable"))
+
+    def _take(self, at: NDArray[np.intp]) -> Self:
+        channels = list(map(self.channels.__getitem__, at.tolist()))
         return type(self)(
-            channels, self.times[keep], self.steps[keep], self.samples[keep], self.origins[keep]
+            channels, self.times[at], self.steps[at], self.samples[at], self.origins[at]
         )
 
     def rows(self) -> Iterator[tuple[int, Entry]]:

@@ -9,7 +9,7 @@ path of the name; for such a record `DocumentReader` takes the same one branch.
 from collections.abc import Iterable, Sequence
 from itertools import repeat
 from operator import attrgetter
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 import numpy as np
@@ -25,6 +25,7 @@ from streamsmash.settings import Input
 from streamsmash.settings.paths import FIELD, KEY, TOPIC, FieldPath
 
 _REQUIRED = msgspec.NODEFAULT
+_Name = Annotated[str, msgspec.Meta(max_length=MAX_NAME_LENGTH)]
 _Time = float | str | None
 _Leaf = tuple[FieldPath, Any, Any]
 
@@ -46,7 +47,7 @@ class PlainJson:
             leaves.append((("values",), None, None))
         leaves += [(path, _Time, _REQUIRED if fields.time else ABSENT) for path in self._times]
         if settings.channel is None:
-            leaves.append((CHANNEL, str | None, None))
+            leaves.append((CHANNEL, _Name | None, None))
         for part in dict.fromkeys(settings.channel or ()):
             if isinstance(part, tuple) and part not in (KEY, TOPIC, FIELD):
                 leaves.append((part, str | int, _REQUIRED))
@@ -78,11 +79,8 @@ class PlainJson:
             if max(map(len, payloads)) > self._longest:
                 return None
             readings = list(map(self._decode, payloads))
-            channels = self._channels(readings, records)
-            if max(map(len, channels)) > MAX_NAME_LENGTH:
-                return None
             return Entries(
-                channels,
+                self._channels(readings, records),
                 read_times(self._time_column(readings), self._settings.time_unit),
                 np.zeros(len(records)),
                 read_column(self._column(readings, self._value)),
@@ -110,7 +108,7 @@ class PlainJson:
             if all(names):
                 return names
             pairs = zip(names, records, strict=True)
-            return [key_text(record.key) if name is None else name for name, record in pairs]
+            return _short([key_text(r.key) if name is None else name for name, r in pairs])
         columns: list[Iterable[str]] = []
         for part in self._settings.channel:
             if isinstance(part, str) or part == FIELD:
@@ -122,4 +120,10 @@ class PlainJson:
                 columns.append([record.topic for record in records])
             else:
                 columns.append(map(str, self._column(readings, part)))
-        return list(map("".join, zip(*columns, strict=True)))
+        return _short(list(map("".join, zip(*columns, strict=True))))
+
+
+def _short(names: list[str]) -> list[str]:
+    if max(map(len, names)) > MAX_NAME_LENGTH:
+        raise ValueError
+    return names

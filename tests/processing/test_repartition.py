@@ -1,0 +1,47 @@
+import numpy as np
+
+from streamsmash.processing.repartition import Splitter, internal_decoder
+from streamsmash.processing.rules import Rules
+from tests.records import STAMP, T, decoder, record, rows, settings_with
+
+
+def split(records, input=None, max_bytes=1_000_000, **sections):
+    settings = settings_with(input, **sections)
+    return Splitter(settings, Rules(settings), max_bytes).split(records)
+
+
+def read_back(keyed):
+    later = int((STAMP + 500) * 1000)
+    entries, refusals = internal_decoder().decode([record(v, k, timestamp=later) for k, v in keyed])
+    assert not refusals
+    return entries
+
+
+def test_each_entry_comes_back_the_same_under_its_channels_key():
+    records = [
+        record({"channel": "p", "time": T + 0.1234567, "x": 0.1 + 0.2, "y": "NaN"}),
+        record({"channel": "q", "rate": 49, "values": [1e-300, None]}),
+        record({"channel": "q", "values": []}),
+    ]
+    keyed = split(records).records
+    assert [key for key, _ in keyed] == [b"p/x", b"p/y", b"q", b"q"]
+    direct, relayed = decoder().decode(records).entries, read_back(keyed)
+    assert rows(relayed) == rows(direct)
+    assert relayed.steps.tolist() == direct.steps.tolist()
+
+
+def test_a_long_block_is_cut_to_the_topics_message_size():
+    samples = (np.random.default_rng(0).normal(size=2000) * -1e-30).astype("<f4")
+    sent = [record(samples.tobytes(), "𝄞" * 256)]
+    keyed = split(sent, {"format": "float32", "rate": 4}, max_bytes=10_000).records
+    assert max(len(key) + len(value) for key, value in keyed) <= 10_000 - 128
+    (batch,) = read_back(keyed).batches()
+    np.testing.assert_array_equal(batch.values, samples)
+    np.testing.assert_array_equal(batch.times, STAMP + (batch.lengths.cumsum() - batch.lengths) / 4)
+
+
+def test_bad_and_ignored_records_go_no_further():
+    records = [record(b"\xff"), record({"value": 1}, b"\xff"), record({"value": 1}, "noise")]
+    outcome = split(records, channels=[{"match": "noise", "ignore": True}])
+    assert outcome.records == []
+    assert [letter.cause for letter in outcome.dead_letters] == ["malformed", "bad_channel"]
