@@ -7,7 +7,11 @@ from typing import Any
 from streamsmash.formats.payloads.record import BadRecord
 
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
-_TIMESTAMP = "org.apache.kafka.connect.data.Timestamp"
+_TIME_UNITS = {
+    "org.apache.kafka.connect.data.Timestamp": timedelta(milliseconds=1),
+    "org.apache.kafka.connect.data.Time": timedelta(milliseconds=1),
+    "org.apache.kafka.connect.data.Date": timedelta(days=1),
+}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -36,7 +40,7 @@ def _resolve(schema: Any, value: Any) -> Any:
     if name == _DECIMAL and isinstance(value, str):
         unscaled = int.from_bytes(base64.b64decode(value, validate=True), signed=True)
         return float(f"{unscaled}e{-int(schema['parameters']['scale'])}")
-    if name == _TIMESTAMP:
-        return _EPOCH + timedelta(milliseconds=value)
+    if name in _TIME_UNITS:
+        return _EPOCH + _TIME_UNITS[name] * value
     # Base64 can look like a number.
     return value.encode() if kind == "bytes" and isinstance(value, str) else value

@@ -30,8 +30,9 @@ def test_a_decimal_is_twos_complement_in_base64_or_a_number(written, sample):
 
 def test_timestamps_and_bytes_are_not_samples_but_maps_hold_some():
     pairs = {"type": "map", "keys": {"type": "int32"}, "values": {"type": "double"}}
-    schema = struct(updated=TIMESTAMP, raw={"type": "bytes"}, zones=pairs)
-    payload = {"updated": int(T * 1000), "raw": "1234", "zones": [[1, 20.5]]}
+    day = {"type": "int32", "name": "org.apache.kafka.connect.data.Date"}
+    schema = struct(updated=TIMESTAMP, day=day, raw={"type": "bytes"}, zones=pairs)
+    payload = {"updated": int(T * 1000), "day": 20_000, "raw": "1234", "zones": [[1, 20.5]]}
     assert accepted({"schema": schema, "payload": payload}, "a") == [("a/zones.1", STAMP, 20.5)]
 
 
