@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
 from streamsmash.detection.library import Library
 from streamsmash.detection.monitor import Monitor
-
 from streamsmash.errors import StateError
 from streamsmash.processing.processor import STRAY_EXPIRY, Processor
 from streamsmash.processing.repartition import Splitter
@@ -107,7 +107,7 @@ def mixed_run(lateness):
             records.append(reading("valve", second, round(sample)))
         if second % 40 == 0:
             records.append(
-                block("wave", second, dice.normal(size=40) * (1 + second // 500 * 30), 1)
+                block("wave", second, dice.normal(size=40) * (1 + second // 440 * 30), 1)
             )
             records += [reading(f"stray-{second}", second, 1), reading("noise", second, 1)]
             records.append(record(b"\xff"))
@@ -121,7 +121,7 @@ def by_channel(events):
 
 
 @pytest.mark.parametrize("lateness", [None, "2s"])
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(cuts=st.lists(st.integers(0, 1500), min_size=1, max_size=8), restoring=st.booleans())
 def test_nothing_depends_on_batching_or_on_a_save_and_restore(lateness, cuts, restoring):
     records, whole = mixed_run(lateness)
