@@ -100,7 +100,7 @@ class Incidents:
             state="firing",
             reason=reason,
             label=fault,
-            score=round(min(score, MAX_SCORE), 6),
+            score=round(min(float(score), MAX_SCORE), 6),
             summary=sentence(words),
         )
         return self._note(ledger.open)
