@@ -9,7 +9,8 @@ import msgspec
 from streamsmash.detection.events import AnomalyEvent, Event
 from streamsmash.detection.fleet import Fleet
 from streamsmash.detection.limits import MIN_BASELINE
-from streamsmash.errors import StateError
+from streamsmash.detection.policy import Policy
+from streamsmash.errors import InputError, StateError
 from streamsmash.formats.payloads.record import Record
 from streamsmash.processing.dead_letters import DeadLetter
 from streamsmash.processing.intake import Intake
@@ -48,7 +49,7 @@ class Processor:
     def __init__(self, settings: Settings, rules: Rules) -> None:
         self.rules = rules
         self.fleet = Fleet(
-            rules.policy_for, similarity_interval=settings.output.similarity_interval
+            self._policy_for, similarity_interval=settings.output.similarity_interval
         )
         decoder = internal_decoder() if settings.input.repartition else None
         self._intake = Intake(settings, rules, decoder)
@@ -86,7 +87,11 @@ class Processor:
         """Take up reloaded libraries. No replay repeats it, so save afterwards."""
         self.rules = rules
         self._intake.admission.follow(rules)
-        return self.fleet.reconfigure(rules.policy_for, now)
+        events = []
+        for channel in self.fleet.channels():
+            if why := self._why_unwatched(channel):
+                events += self.remove(channel, why, now)
+        return events + self.fleet.reconfigure(self._policy_for, now)
 
     def take_changed(self) -> set[str]:
         """The channels to save since the last call. Those no longer in `fleet` were removed."""
@@ -102,14 +107,11 @@ class Processor:
         """Raises `StateError`. If the channel's rule has changed, its incidents are resolved."""
         saved = _open(channel, data)
         events = self.fleet.restore(channel, saved.detection, now)
-        if self.rules.rule_for(channel).ignore:
-            return events + self.remove(channel, "The channel is now ignored.", now)
+        if why := self._why_unwatched(channel):
+            return events + self.remove(channel, why, now)
         if not self._intake.timing.restore(channel, saved.stages):
             return events + self.remove(channel, "The channel's interval has changed.", now)
-        if channel in self.fleet:
-            self._intake.admission.channels.add(channel)
-        else:
-            self._intake.forget(channel)
+        self._intake.admission.channels.add(channel)
         return events
 
     def save_shared(self) -> bytes:
@@ -119,6 +121,19 @@ class Processor:
     def restore_shared(self, data: bytes) -> None:
         """Call before restoring channels."""
         self.fleet.restore_shared(data)
+
+    def _why_unwatched(self, channel: str) -> str | None:
+        if self.rules.rule_for(channel).ignore:
+            return "The channel is now ignored."
+        try:
+            self.rules.policy_for(channel).check(channel)
+        except InputError:
+            return "The channel's library no longer has a reference for it."
+        return None
+
+    def _policy_for(self, channel: str) -> Policy:
+        # A channel that is no longer watched is still restored, to resolve its incidents.
+        return Policy() if self._why_unwatched(channel) else self.rules.policy_for(channel)
 
 
 def _open(channel: str, data: bytes) -> _Saved:

@@ -217,3 +217,21 @@ def test_a_library_refuses_another_rate_until_one_that_fits_is_loaded(tmp_path):
     Library.learn({"normal": [samples]}, window=64, rate=500).save(path)
     partition.reconfigure(partition.rules.reload().rules, T)
     assert partition.process(blocks, T).samples == 5
+
+
+@pytest.mark.parametrize("restarting", [False, True])
+def test_a_channel_that_a_new_library_lacks_is_resolved_and_stops_nothing(tmp_path, restarting):
+    path, samples = tmp_path / "pump.smash", np.random.default_rng(0).normal(size=2000)
+    Library.learn({"normal": [dict.fromkeys("abc", samples)]}, window=64).save(path)
+    partition = processor(channels=[{"match": "*", "library": path}])
+    assert states(partition.process([block("a", 0, samples * 99)], T).events)[0] == ("a", "firing")
+
+    Library.learn({"normal": [dict.fromkeys("bc", samples)]}, window=64).save(path)
+    if restarting:
+        old, partition = partition, processor(channels=[{"match": "*", "library": path}])
+        events = take_over(old, partition)
+    else:
+        events = partition.reconfigure(partition.rules.reload().rules, T)
+    assert states(events) == [("a", "resolved")]
+    outcome = partition.process([reading("a", 30, 0), reading("b", 30, 0)], T)
+    assert (outcome.samples, outcome.dead_letters[0].cause) == (1, "library_mismatch")
