@@ -31,7 +31,7 @@ class Reordering(msgspec.Struct, array_like=True, gc=False):
 
     def add(self, entry: Entry, lateness: float) -> list[Entry]:
         """The entries that are now in order. Raises `BadRecord` if this one is too late."""
-        channel, time, step, samples = entry
+        channel, time, step, samples = entry.channel, entry.time, entry.step, entry.samples
         if math.isnan(time):
             return [entry]
         ready = []

@@ -42,7 +42,7 @@ class Resampling(msgspec.Struct, array_like=True, gc=False):
 
     def add(self, entry: Entry, hold: float) -> list[Entry]:
         """The samples of the intervals that this entry closes."""
-        channel, time, step, samples = entry
+        channel, time, step, samples = entry.channel, entry.time, entry.step, entry.samples
         # Whole microseconds, so that a reading on a boundary is not rounded across it.
         width = round(self.interval * 1e6)
         if isinstance(samples, float):

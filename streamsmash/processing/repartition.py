@@ -61,7 +61,7 @@ class Splitter:
 
 
 def _values(entry: Entry, most: int) -> Iterator[bytes]:
-    channel, time, step, samples = entry
+    channel, time, step, samples = entry.channel, entry.time, entry.step, entry.samples
     if isinstance(samples, float):
         yield _encode({"channel": channel, "time": time, "value": samples})
         return

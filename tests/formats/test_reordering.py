@@ -61,8 +61,8 @@ def test_a_clock_that_stands_still_cannot_fill_memory():
 def test_a_block_keeps_its_samples_and_its_rate(kind):
     stage = Reordering()
     assert stage.add(Entry("a", 7.0, 0.5, np.array([1, -2], kind)), 5) == []
-    ((_, time, step, samples),) = stage.drain("a")
-    assert (time, step, samples.tolist()) == (7, 0.5, [1, -2])
+    (block,) = stage.drain("a")
+    assert (block.time, block.step, block.samples.tolist()) == (7, 0.5, [1, -2])
 
 
 def test_a_sample_without_a_time_passes_at_once():

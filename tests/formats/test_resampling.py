@@ -17,10 +17,10 @@ def run(readings, how="last", interval=10.0, hold=math.inf, step=0.0):
     stage, samples = Resampling(interval, how), []
     for second, value in readings:
         value = np.array(value, float) if isinstance(value, list) else float(value)
-        for _, time, spacing, out in stage.add(Entry("a", T + second, step, value), hold):
-            assert spacing == interval
-            values = plain(np.atleast_1d(out))
-            samples += [(round(time - T + i * spacing, 3), v) for i, v in enumerate(values)]
+        for out in stage.add(Entry("a", T + second, step, value), hold):
+            assert out.step == interval
+            values = plain(np.atleast_1d(out.samples))
+            samples += [(round(out.time - T + i * interval, 3), v) for i, v in enumerate(values)]
     return samples
 
 

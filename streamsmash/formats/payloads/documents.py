@@ -1,10 +1,10 @@
 """Find the readings in a decoded JSON or Avro record, by the paths in the settings."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
-from streamsmash.formats.payloads.entries import Entry, Parts, Samples
+from streamsmash.formats.payloads.entries import Entry, Parts
 from streamsmash.formats.payloads.naming import ABSENT, MAX_NAME_LENGTH, Namer, look_up, name_field
 from streamsmash.formats.payloads.numbers import as_number, read_column, read_sample, read_step
 from streamsmash.formats.payloads.record import BadRecord, Record, quote
@@ -83,32 +83,33 @@ class DocumentReader:
     ) -> Parts:
         """Every numeric field. An array may be x, y and z, so only a rate makes it a block."""
         hidden = len(root) if len(self._fields.value) == 1 else 0
-        leaves = list(self._leaves(fields, root))
-        blocks = {path for path, found in leaves if _is_block(found)}
-        step = self._step(reading, outer) if blocks else 0.0
+        leaves = self._leaves(fields, root)
+        has_blocks = any(type(found) is list and _is_block(found) for _, found in leaves)
+        step = self._step(reading, outer) if has_blocks else 0.0
         usable = False
         for path, found in leaves:
-            samples: Samples | None
-            if step and path in blocks:
-                samples = read_column(found)
-            else:
-                samples = None if step and path == self._rate else as_number(found)
-            usable = usable or samples is not None or found is None
-            if samples is not None:
-                channel = name_field(stem, ".".join(path[hidden:]))
-                yield Entry(channel, time, step if path in blocks else 0.0, samples)
+            channel = name_field(stem, ".".join(path[hidden:]))
+            if step and type(found) is list and _is_block(found):
+                yield Entry(channel, time, step, read_column(found))
+            elif (sample := as_number(found)) is not None and not (step and path == self._rate):
+                yield Entry(channel, time, 0.0, sample)
+            elif found is not None:
+                continue
+            usable = True
         if not usable:
             raise BadRecord("bad_value", f"The record has no numeric field. {_ADVICE}")
 
-    def _leaves(self, fields: dict[str, Any], root: FieldPath) -> Iterator[tuple[FieldPath, Any]]:
-        if sum(map(len, root)) + len(root) > MAX_NAME_LENGTH:
+    def _leaves(self, fields: dict[str, Any], root: FieldPath) -> list[tuple[FieldPath, Any]]:
+        if root and len(".".join(root)) > MAX_NAME_LENGTH:
             raise BadRecord("bad_channel", f"The path of {quote(root[-1])} is too long a name.")
+        leaves = []
         for name, found in fields.items():
             path = (*root, name)
             if type(found) is dict:
-                yield from self._leaves(found, path)
+                leaves += self._leaves(found, path)
             elif path not in self._not_samples:
-                yield path, found
+                leaves.append((path, found))
+        return leaves
 
     def _entry(self, channel: str, time: float, found: Any, reading: Any, outer: Any) -> Entry:
         if type(found) is list:
@@ -139,8 +140,8 @@ def _find(path: FieldPath, reading: Any, outer: Any) -> Any:
     return look_up(outer, path) if found is ABSENT else found
 
 
-def _is_block(found: Any) -> bool:
-    return type(found) is list and bool(found) and type(found[0]) in (int, float, type(None))
+def _is_block(found: list[Any]) -> bool:
+    return bool(found) and type(found[0]) in (int, float, type(None))
 
 
 def _usual_value(reading: dict[str, Any]) -> tuple[FieldPath, ...]:

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,7 +18,7 @@ Samples = float | NDArray[Any]
 _BATCH_SAMPLES = 1 << 17
 
 
-class Entry(NamedTuple):
+class Entry(msgspec.Struct, frozen=True, gc=False):
     """One reading, or a block that starts at `time` (epoch seconds, NaN when unknown)."""
 
     channel: str
@@ -43,12 +44,12 @@ class Entries:
     @classmethod
     def of(cls, entries: Sequence[Entry], origins: Sequence[int]) -> Self:
         """Turn rows into columns."""
-        channels, times, steps, samples = zip(*entries, strict=True) if entries else ((),) * 4
+        samples = [entry.samples for entry in entries]
         kind = object if np.ndarray in map(type, samples) else np.float64
         return cls(
-            list(channels),
-            np.array(times, np.float64),
-            np.array(steps, np.float64),
+            [entry.channel for entry in entries],
+            np.array([entry.time for entry in entries], np.float64),
+            np.array([entry.step for entry in entries], np.float64),
             np.fromiter(samples, kind, len(samples)),
             np.array(origins, np.int64),
         )
