@@ -1,0 +1,30 @@
+"""`python -m streamsmash.demo BOOTSTRAP TOPIC LIBRARY`: the plant alone, for the Compose file.
+
+The library is written once the topic exists, so workers that wait for the file find both.
+"""
+
+import asyncio
+import sys
+
+from streamsmash.demo.feed import create_topic, feed
+from streamsmash.demo.plant import simulate
+from streamsmash.demo.story import Story
+from streamsmash.demo.watching import pump_library
+from streamsmash.kafka.connection import Connection
+from streamsmash.settings import Kafka
+
+_STRETCH = 15
+"""Faults last long enough for the alert rules, which sit out short ones."""
+
+
+async def _run(bootstrap: str, topic: str, library: str) -> None:
+    connection, story = Connection(Kafka(bootstrap=(bootstrap,))), Story()
+    await create_topic(connection, topic, {"retention.ms": "3600000"})
+    pump_library().save(library)
+    async for _, blocks in feed(connection, topic, simulate(stretch=_STRETCH)):
+        for channel, sentence in story.follow(blocks):
+            print(f"{channel}: {sentence}", flush=True)
+
+
+if __name__ == "__main__":
+    asyncio.run(_run(*sys.argv[1:]))

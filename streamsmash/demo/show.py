@@ -1,0 +1,168 @@
+"""Run a broker, a worker and the plant together, and hand what happens to a screen."""
+
+import asyncio
+import json
+import secrets
+import sys
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager, suppress
+from dataclasses import astuple
+from itertools import islice
+from pathlib import Path
+from typing import Any, Protocol
+
+import aiohttp
+import msgspec
+
+from streamsmash.demo import children, watching
+from streamsmash.demo.feed import create_topic, feed
+from streamsmash.demo.plant import TICKS, simulate
+from streamsmash.demo.story import Story
+from streamsmash.detection.events import AnomalyEvent
+from streamsmash.detection.library import Library
+from streamsmash.errors import StreamsmashError
+from streamsmash.kafka.cluster import open_cluster
+from streamsmash.kafka.connection import Connection
+from streamsmash.kafka.reading import open_reader
+from streamsmash.kafka.topics import own_topics
+from streamsmash.settings import Kafka, parse_settings
+
+# The embedded broker holds its log in memory, and frees only whole segments.
+_BRIEFLY = {"retention.ms": "60000", "segment.ms": "5000"}
+
+
+class Screen(Protocol):
+    """Whoever is watching."""
+
+    def preparing(self, step: str) -> None: ...
+
+    def streaming(self, bootstrap: str, topic: str, page: str) -> None: ...
+
+    def narrate(self, when: float, channel: str, sentence: str) -> None: ...
+
+    def event(self, event: AnomalyEvent) -> None: ...
+
+    def channels(self, rows: list[dict[str, Any]]) -> None: ...
+
+
+class Show:
+    """`broker` is the embedded broker's program, or the address of a cluster."""
+
+    def __init__(self, broker: Path | str, screen: Screen) -> None:
+        self.story = Story()
+        self._screen = screen
+        self._broker = broker
+        self._port = children.free_port()
+        self._bootstrap = broker if isinstance(broker, str) else f"127.0.0.1:{self._port}"
+        self._connection = Connection(Kafka(bootstrap=(self._bootstrap,)))
+        # A new name each time: on a cluster that outlives the demo, an old one would resume.
+        self._name = (
+            f"streamsmash-demo-{secrets.token_hex(3)}" if isinstance(broker, str) else "demo"
+        )
+        self._topic = f"{self._name}.sensors"
+        self._listen = ""
+        self._children: list[children.Child] = []
+
+    async def check(self) -> None:
+        """Fail now if the cluster is out of reach, and not after compiling."""
+        if isinstance(self._broker, str):
+            async with open_cluster(self._connection):
+                pass
+
+    async def run(self, library: Library, seconds: float | None) -> None:
+        """Stream for so many seconds, or until cancelled."""
+        async with AsyncExitStack() as stack:
+            if isinstance(self._broker, Path):
+                self._screen.preparing("Starting the embedded broker")
+                broker = children.embedded_broker(self._broker, self._port)
+                self._children.append(await stack.enter_async_context(broker))
+            else:
+                stack.push_async_callback(self._delete_topics)
+            await create_topic(self._connection, self._topic, _BRIEFLY if self._children else {})
+            self._screen.preparing("Starting a worker")
+            self._listen = f"127.0.0.1:{children.free_port()}"
+            session = await stack.enter_async_context(
+                aiohttp.ClientSession(f"http://{self._listen}")
+            )
+            await stack.enter_async_context(self._worker(library, session))
+            self._screen.streaming(self._bootstrap, self._topic, f"http://{self._listen}/")
+            await _until_first(self._stream(seconds), self._events(), self._status(session))
+
+    def _settings(self) -> str:
+        return json.dumps(
+            {
+                "name": self._name,
+                "kafka": {"bootstrap": self._bootstrap, "own_topics": {"partitions": 1}},
+                "input": {"topics": [self._topic]},
+                "channels": watching.RULES,
+                "http": {"listen": self._listen or "0"},
+            }
+        )
+
+    @asynccontextmanager
+    async def _worker(
+        self, library: Library, session: aiohttp.ClientSession
+    ) -> AsyncIterator[None]:
+        def command(folder: Path) -> list[str]:
+            library.save(folder / watching.LIBRARY_FILE)
+            (folder / "demo.yaml").write_text(self._settings())
+            return [sys.executable, "-m", "streamsmash", "run", str(folder / "demo.yaml")]
+
+        async def ready() -> bool:
+            overview = await _overview(session)
+            return bool(overview and overview["partitions"] and not overview["problems"])
+
+        async with children.guarded("worker", command) as worker:
+            await worker.wait_until(ready)
+            self._children.append(worker)
+            yield
+
+    async def _stream(self, seconds: float | None) -> None:
+        ticks = islice(simulate(), None if seconds is None else round(seconds * TICKS))
+        async with aclosing(feed(self._connection, self._topic, ticks)) as sent:
+            async for when, blocks in sent:
+                for channel, sentence in self.story.follow(blocks):
+                    self._screen.narrate(when, channel, sentence)
+
+    async def _events(self) -> None:
+        anomalies = parse_settings(self._settings()).output.anomaly
+        async with open_reader(self._connection, {anomalies: 1}) as reader:
+            while True:
+                for record in await reader.poll():
+                    event = msgspec.json.decode(record.value or b"", type=AnomalyEvent)
+                    self.story.judge(event)
+                    self._screen.event(event)
+
+    async def _status(self, session: aiohttp.ClientSession) -> None:
+        while True:
+            for child in self._children:
+                child.check()
+            if overview := await _overview(session):
+                self._screen.channels(overview["rows"])
+            await asyncio.sleep(0.25)
+
+    async def _delete_topics(self) -> None:
+        topics = [self._topic, *astuple(own_topics(parse_settings(self._settings())))]
+        with suppress(StreamsmashError, TimeoutError):
+            async with asyncio.timeout(20), open_cluster(self._connection) as cluster:
+                await cluster.delete(topics)
+
+
+async def _overview(session: aiohttp.ClientSession) -> Any:
+    """What the live page is told; None while the worker does not answer."""
+    with suppress(aiohttp.ClientError, TimeoutError):
+        async with asyncio.timeout(10), session.get("/live/channels") as response:
+            return await response.json()
+    return None
+
+
+async def _until_first(*work: Any) -> None:
+    """Run coroutines until one returns or fails, and then cancel the others."""
+    tasks = [asyncio.create_task(each) for each in work]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)

@@ -1,0 +1,30 @@
+"""How the plant is watched: the pumps by a library, and the rest by baselines of their own."""
+
+from itertools import islice
+from typing import Any
+
+from streamsmash.demo.plant import CYCLE, PUMP_RATE, TICKS, pump_recordings, simulate
+from streamsmash.detection.library import Library
+from streamsmash.detection.monitor import Monitor
+
+LIBRARY_FILE = "pumps.smash"
+_PUMP_WINDOW = 1024
+LEARNING: dict[str, Any] = {"baseline": 8000, "window": 512}
+RULES = [
+    {"match": "pump-*/vibration", "library": LIBRARY_FILE, "silent_after": "5s"},
+    {"match": "*", **LEARNING, "silent_after": "5s"},
+]
+
+
+def pump_library() -> Library:
+    """What `streamsmash learn` would make of the pump recordings."""
+    return Library.learn(pump_recordings(), window=_PUMP_WINDOW, rate=PUMP_RATE)
+
+
+def rehearse(library: Library) -> None:
+    """Put a cycle through a monitor, so that the worker finds its kernels compiled."""
+    monitors = {"pump-2/vibration": Monitor(library), "mixer/torque": Monitor(**LEARNING)}
+    for blocks in islice(simulate(), CYCLE * TICKS):
+        for block in blocks:
+            if monitor := monitors.get(block.sensor.channel):
+                monitor.feed(block.sensor.channel, block.samples, rate=block.sensor.rate)

@@ -1,0 +1,58 @@
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from streamsmash.demo import watching
+from streamsmash.demo.plant import CYCLE, FAULTS, SENSORS, TICKS, simulate
+from streamsmash.demo.story import Story
+from streamsmash.detection.monitor import Monitor
+from tests.web.site import event
+
+
+def test_there_are_a_dozen_sensors_or_more():
+    assert len({sensor.channel for sensor in SENSORS}) >= 12
+
+
+@pytest.mark.parametrize(
+    "fault", [FAULTS[0], FAULTS[1], FAULTS[3]], ids=lambda fault: fault.channel
+)
+def test_no_threshold_could_see_the_fault(fault):
+    ticks = islice(simulate(), 3 * CYCLE * TICKS)
+    blocks = [
+        block for blocks in ticks for block in blocks if block.sensor.channel == fault.channel
+    ]
+    healthy = np.concatenate([block.samples for block in blocks if not block.fault])
+    faulty = np.concatenate([block.samples for block in blocks if block.fault])
+    assert faulty.mean() == pytest.approx(healthy.mean(), abs=0.05 * healthy.std())
+    assert faulty.std() == pytest.approx(healthy.std(), rel=0.03)
+
+
+def test_each_fault_is_one_incident_with_the_right_name_and_nothing_else_fires():
+    pumps, others = Monitor(watching.pump_library()), Monitor(**watching.LEARNING)
+    incidents = {}
+    for blocks in islice(simulate(), 3 * CYCLE * TICKS):
+        for block in blocks:
+            channel = block.sensor.channel
+            monitor = pumps if channel.endswith("vibration") else others
+            for found in monitor.feed(channel, block.samples):
+                if found.type == "anomaly":
+                    incidents.setdefault(found.incident, []).append(found)
+    seen = [(e[0].channel, e[-2].label or e[-2].reason, e[-1].state) for e in incidents.values()]
+    assert seen == 3 * [
+        ("pump-2/vibration", "worn-bearing", "resolved"),
+        ("mixer/torque", "unknown", "resolved"),
+        ("boiler/pressure", "flatline", "resolved"),
+        ("pump-4/vibration", "cavitation", "resolved"),
+    ]
+
+
+def test_the_tally_owns_up_to_misses_and_false_alarms():
+    story = Story()
+    for blocks in islice(simulate(), 32 * TICKS):  # two faults are over, and a third is under way
+        story.follow(blocks)
+    story.judge(event("pump-2/vibration", incident="caught", end=7_000))
+    story.judge(event("pump-2/vibration", "resolved", incident="caught", end=60_000))
+    story.judge(event("pump-2/vibration", incident="too early", end=4_000))
+    story.judge(event("pump-1/vibration", incident="another pump", end=7_000))
+    assert story.tally().endswith("Faults caught: 1 of 2. False alarms: 2.")
