@@ -1,0 +1,22 @@
+"""Put samples through the worker's and the commands' paths, so that numba caches their kernels."""
+
+import numpy as np
+
+import streamsmash as ss
+from streamsmash.demo import watching
+
+library = watching.pump_library()
+watching.rehearse(library)
+
+noise = np.random.default_rng(0).normal(size=20_000)
+faulty = np.concatenate([noise, [np.nan, 99.0], np.cumsum(noise) % 3, np.zeros(5000), noise])
+library.classify(noise)
+for method in ("counts", "circuit"):
+    for monitor in (ss.Monitor(library, method=method), ss.Monitor(baseline=8000, method=method)):
+        monitor.feed("channel", faulty[:100])
+        monitor.status("channel")
+        monitor.feed("channel", faulty, np.arange(len(faulty)) / library.rate)
+
+for method in ("counts", "circuit", "literal"):
+    ss.compare(noise, noise[::-1], method=method)
+    ss.distance_matrix([noise, noise[::-1]], method=method)
