@@ -176,3 +176,17 @@ tests:
             exp_annotations:
               summary: Worker a refused a changed library
               description: It keeps the old one until it restarts. Its log names the file.
+
+  - name: channels that keep changing partition alert, and those that moved once do not
+    interval: 1m
+    input_series:
+      - { series: 'streamsmash_spread_channels_total{job="streamsmash-unkeyed"}', values: 0+2x20 }
+      - { series: 'streamsmash_spread_channels_total{job="streamsmash-moved"}', values: 0 50x19 }
+    alert_rule_test:
+      - eval_time: 17m
+        alertname: StreamsmashChannelsSpread
+        exp_alerts:
+          - exp_labels: { job: streamsmash-unkeyed, severity: warning }
+            exp_annotations:
+              summary: Channels are spread over several partitions
+              description: Each part is watched on its own. Key the records, or set input.repartition.

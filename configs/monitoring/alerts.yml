@@ -109,6 +109,15 @@ groups:
           summary: "{{ $value | humanizePercentage }} of records are refused: {{ $labels.cause }}"
           description: "The dead-letter topic has each record and the reason."
 
+      # A channel that moves is counted once. One with no steady key is counted again and again.
+      - alert: StreamsmashChannelsSpread
+        expr: sum by (job) (increase(streamsmash_spread_channels_total[10m])) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Channels are spread over several partitions"
+          description: "Each part is watched on its own. Key the records, or set input.repartition."
+
       - alert: StreamsmashLibraryRefused
         expr: increase(streamsmash_failures_total{cause="library"}[15m]) > 0
         labels: { severity: warning }

@@ -1,0 +1,47 @@
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.programs import require
+from tests.web.site import Site
+
+ROOT = Path(__file__).parents[2]
+CONFIGS = ROOT / "configs" / "monitoring"
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "promtool check config prometheus.yml",
+        "promtool test rules alerts.test.yml",
+        "amtool check-config alertmanager.yml",
+    ],
+)
+def test_the_shipped_files_pass_their_own_tools(command):
+    program, *arguments = command.split()
+    done = subprocess.run(
+        [require(program), *arguments], cwd=CONFIGS, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_every_alert_is_seen_firing_in_a_rule_test_and_is_documented():
+    alerts = set(re.findall(r"alert: (\w+)", (CONFIGS / "alerts.yml").read_text()))
+    tests = yaml.safe_load((CONFIGS / "alerts.test.yml").read_text())["tests"]
+    checks = [check for test in tests for check in test["alert_rule_test"]]
+    assert {check["alertname"] for check in checks if check.get("exp_alerts")} == alerts
+    assert set(re.findall(r"Streamsmash\w+", (ROOT / "docs/operations.md").read_text())) == alerts
+
+
+def test_rules_use_only_metrics_that_exist_and_every_metric_is_documented():
+    with Site() as site:
+        metrics = set(re.findall(r"# TYPE streamsmash_(\w+)", site.get("metrics")[1]))
+    used = set(re.findall(r"\bstreamsmash_(\w+)", (CONFIGS / "alerts.yml").read_text()))
+    assert used and used <= metrics
+    documented = set(
+        re.findall(r"^\| `([a-z_]+)`", (ROOT / "docs/operations.md").read_text(), re.M)
+    )
+    assert {name for name in metrics - documented if not name.startswith("process_")} == set()
