@@ -20,7 +20,7 @@ class _Moments:
     sums: Floats = field(default_factory=lambda: np.zeros(3))
 
     def add(self, samples: Floats) -> None:
-        self.sums += len(samples), samples.sum(), samples @ samples
+        self.sums += np.array([len(samples), samples.sum(), samples @ samples])
 
     @property
     def mean(self) -> float:
