@@ -2,9 +2,10 @@
 # install.sh SOURCE PREFIX: an environment in PREFIX, with its kernels compiled.
 set -eu
 source=$1 prefix=$2
+python=$(command -v python) # before PREFIX has one, which comes first on PATH and has no pip
 
-python -m venv --without-pip "$prefix"
-python -m pip --python "$prefix/bin/python" install --no-cache-dir "$source"
+"$python" -m venv --without-pip "$prefix"
+"$python" -m pip --python "$prefix/bin/python" install --no-cache-dir "$source"
 find "$prefix" -type d -name tests \( -path '*/numba/*' -o -path '*/numpy/*' -o -path '*/scipy/*' \) \
     -prune -exec rm -r {} +
 
