@@ -70,10 +70,6 @@ class Options:
                     f'--time-zone "{self.time_zone}" is not known. Give one like Europe/Berlin.'
                 ) from None
 
-    def wants(self, *names: str) -> bool:
-        """Whether `columns` lets through a channel that goes by any of these names."""
-        return not self.columns or any(matches(pattern, names) for pattern in self.columns)
-
 
 def matches(pattern: str, names: Iterable[str]) -> bool:
     """Whether one of the names is the pattern, or fits its `*` and `?`. Brackets are plain text.

@@ -1,14 +1,27 @@
-"""Open a file with the reader for its format."""
+"""Open a file with the reader for its format, and hold every reader to the same promises."""
 
 import os
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from importlib import import_module
+from itertools import chain
 from typing import Unpack
 
 import numpy as np
 
 from streamsmash.errors import InputError
+from streamsmash.formats.files.limits import MAX_CHANNELS, MAX_SAMPLES_IN_MEMORY
 from streamsmash.formats.files.options import Options, ReadOptions
+from streamsmash.formats.files.pacing import even_rate, oldest_first
 from streamsmash.formats.files.recording import Chunk, Recording, Stream
+from streamsmash.formats.files.signatures import reader_for
+from streamsmash.formats.files.source import Source
+from streamsmash.operators.arrays import Floats
+
+
+def read(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> Recording:
+    """Read a whole recording. Raises `InputError` if the file cannot be read without a guess."""
+    return load(stream(path, **options))
 
 
 def stream(
@@ -18,32 +31,93 @@ def stream(
     **options: Unpack[ReadOptions],
 ) -> Stream:
     """Open a recording to be read in chunks. `progress` is told the share that has been read."""
-    chosen, name = Options(**options), os.fspath(path)
-    rate = chosen.rate
-    try:
-        if name.endswith(".npz"):
-            arrays = np.load(name)
-            columns, rate = {"values": arrays["values"]}, rate or float(arrays["rate"])
-        elif name.endswith(".npy"):
-            columns = {"value": np.load(name)}
-        else:
-            table = np.genfromtxt(name, delimiter=chosen.delimiter or ",", names=True)
-            columns = {column: table[column] for column in table.dtype.names or ()}
-    except (KeyError, ValueError) as error:
-        raise InputError(f"{name}: {error}") from None
-    channels = {key: values.astype(float) for key, values in columns.items() if chosen.wants(key)}
-    chunk = Chunk(channels, dict.fromkeys(channels))
-    return Stream(path=name, rates=dict.fromkeys(channels, rate), chunks=iter([chunk]))
+    opened = Stream(path=os.fspath(path), chunks=iter(()))
+
+    def advance(share: float) -> None:
+        opened.share = share
+        if progress:
+            progress(share)
+
+    source = Source(opened, Options(**options), advance)
+    reader = import_module(f"streamsmash.formats.files.{reader_for(source)}")
+    chunks = _checked(source, oldest_first(source, reader.chunks(source)))
+    opened.chunks = chain([next(chunks)], chunks)
+    return opened
 
 
 def load(source: Stream) -> Recording:
     """Gather the chunks of a stream."""
-    (chunk,) = source
+    values: dict[str, list[Floats]] = defaultdict(list)
+    times: dict[str, list[Floats]] = defaultdict(list)
+    total = 0
+    for chunk in source:
+        total += sum(map(len, chunk.channels.values()))
+        # The first twentieth of the limit shows well enough where a file is heading.
+        expected = total / source.share / 1.2 if total > MAX_SAMPLES_IN_MEMORY / 20 else 0
+        if max(total, expected) > MAX_SAMPLES_IN_MEMORY:
+            raise InputError(
+                f"{source.path}: this holds more than {MAX_SAMPLES_IN_MEMORY:,} samples, the limit "
+                "for reading a file whole. Pick channels with --column, or use a part of it."
+            )
+        for name, part in chunk.channels.items():
+            values[name].append(part)
+            if (moments := chunk.times[name]) is not None:
+                times[name].append(moments)
+    # The channels of a wide table share their times, and go on sharing them.
+    joined: dict[tuple[int, ...], Floats] = {}
+    for parts in times.values():
+        if (key := tuple(map(id, parts))) not in joined:
+            joined[key] = np.concatenate(parts)
+    names = [name for name in source.rates if name in values]
     return Recording(
-        path=source.path, rates=source.rates, channels=chunk.channels, times=chunk.times
+        path=source.path,
+        format=source.format,
+        rates=source.rates,
+        units=source.units,
+        notes=source.notes,
+        warnings=source.warnings,
+        channels={name: np.concatenate(values.pop(name)) for name in names},
+        times={name: joined.get(tuple(map(id, times[name]))) for name in names},
     )
 
 
-def read(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> Recording:
-    """Read a whole recording."""
-    return load(stream(path, **options))
+def _checked(source: Source, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+    """Settle each channel's rate, keep only times that are dates, and say what looks wrong."""
+    rates, latest, backward = source.about.rates, dict[str, float](), False
+    for chunk in chunks:
+        shown: dict[int, float | None] = {}
+        for name, times in chunk.times.items():
+            if name not in rates:
+                if times is not None and name not in source.unitless and id(times) not in shown:
+                    shown[id(times)] = even_rate(times)
+                rates[name] = _rate(source, name, shown.get(id(times)))
+            if times is not None and not backward:
+                backward = bool((np.diff(times, prepend=latest.get(name, -np.inf)) < 0).any())
+                latest[name] = times[-1]
+                if backward:
+                    source.warn(
+                        f'the times of "{name}" go back; samples keep the order of the file. '
+                        "If rows of several channels are mixed, pass --channel-column."
+                    )
+        if len(rates) > MAX_CHANNELS:
+            raise source.error(
+                f"there are more than {MAX_CHANNELS:,} channels, the limit. Pick with --column."
+            )
+        if chunk.channels:
+            yield chunk if source.dated else Chunk(chunk.channels, dict.fromkeys(chunk.channels))
+    source.check_columns()
+    if not rates:
+        raise source.error("there are no samples.")
+
+
+def _rate(source: Source, name: str, shown: float | None) -> float | None:
+    """The user's word first. What the file states stands unless its own times say otherwise."""
+    if source.guessed_encoding and not name.isascii():
+        source.warn(
+            f"the text is not UTF-8, and was read as {source.guessed_encoding}. "
+            "If names look wrong, pass --encoding."
+        )
+    stated = source.stated_rates.get(name)
+    if stated and shown and abs(shown / stated - 1) > 0.02:
+        stated = None
+    return source.options.rate or stated or shown

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 
 from streamsmash.operators.arrays import Floats
 
+LONE_CHANNEL = "value"
+"""The name of a file's only channel, if the file gives none."""
+
 
 @dataclass(frozen=True, slots=True)
 class Chunk:
@@ -54,6 +57,8 @@ class Stream(Description):
     """
 
     chunks: Iterator[Chunk]
+    share: float = 1.0
+    """How much of the file has been read."""
 
     def __iter__(self) -> Iterator[Chunk]:
         return self.chunks

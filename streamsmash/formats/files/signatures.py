@@ -1,0 +1,58 @@
+"""Tell a file's format by its first bytes, whatever it is called."""
+
+import zipfile
+
+from streamsmash.formats.files.source import Source
+
+_SIGNATURES = {
+    b"\x93NUMPY": ("NumPy", "numpy_files"),
+    b"PAR1": ("Parquet", "parquet"),
+    b"RIFF": ("WAV", "audio"),
+    b"RIFX": ("WAV", "audio"),
+    b"RF64": ("WAV", "audio"),
+    b"fLaC": ("FLAC", "audio"),
+    b"MATLAB 5.0 MAT": ("MATLAB", "matlab"),
+    b"MATLAB 7.3 MAT": ("MATLAB 7.3", "matlab"),
+    b"\xffBIOSEMI": ("BDF", "edf"),
+    b"\xd0\xcf\x11\xe0": ("xls", "workbook"),
+}
+_BY_SUFFIX = {".mat": ("MATLAB", "matlab"), ".edf": ("EDF", "edf")}
+
+
+def reader_for(source: Source) -> str:
+    """The module whose `chunks(source)` reads this file. Fills in the name of the format."""
+    path = source.path
+    if path.is_dir():
+        raise source.error("this is a folder. Name the files in it.")
+    if not path.is_file():
+        raise source.error(
+            "this is a pipe or a device. Save it to a file first."
+            if path.exists()
+            else "there is no such file."
+        )
+    with path.open("rb") as file:
+        start = file.read(256)
+    if not start:
+        raise source.error("the file is empty.")
+    source.about.format, reader = _recognise(source, start)
+    return reader
+
+
+def _recognise(source: Source, start: bytes) -> tuple[str, str]:
+    for signature, found in _SIGNATURES.items():
+        if start.startswith(signature):
+            return found
+    if start.startswith(b"0       ") and start[184:192].strip().isdigit() and b"\n" not in start:
+        return "EDF", "edf"
+    if start.startswith(b"PK\x03\x04"):
+        source.about.format = "zip"
+        with source.parsing(), zipfile.ZipFile(source.path) as archive:
+            members = archive.namelist()
+        if all(member.endswith(".npy") for member in members):
+            return "NumPy", "numpy_files"
+        if "content.xml" in members or any(member.startswith("xl/") for member in members):
+            return "ods" if "content.xml" in members else "xlsx", "workbook"
+        raise source.error("this is a zip archive. Unpack it, and name the files in it.")
+    if b"\0" in start:
+        return _BY_SUFFIX.get(source.path.suffix.lower(), ("text", "text"))
+    return "text", "text"

@@ -1,0 +1,142 @@
+"""Turn a table into channels: give each column its use, then read the rows."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, pairwise
+
+import numpy as np
+
+from streamsmash.formats.files import vocabulary
+from streamsmash.formats.files.kinds import Kind
+from streamsmash.formats.files.long_form import find_channel_columns, split_rows
+from streamsmash.formats.files.recording import LONE_CHANNEL, Chunk
+from streamsmash.formats.files.screening import Screen
+from streamsmash.formats.files.source import Source, listing
+from streamsmash.formats.files.survey import Survey, survey
+from streamsmash.formats.files.table import Rows, Table
+from streamsmash.formats.files.time_axis import find_time_axis
+from streamsmash.operators.arrays import Floats
+
+
+def table_chunks(source: Source, tables: list[Table]) -> Iterator[Chunk]:
+    """The chunks of each table in turn."""
+    parts = [part for table in tables for part in _side_by_side(survey(source, table))]
+    readers = [_Reader(part) for part in parts]
+    if not any(reader.keys for reader in readers):
+        source.check_columns()
+    readers = [reader for reader in readers if reader.columns]
+    if not readers:
+        raise source.error(
+            "there is no column of numbers. If cells were not told apart, pass --delimiter."
+        )
+    return chain.from_iterable(reader.chunks() for reader in readers)
+
+
+def _side_by_side(found: Survey) -> list[Survey]:
+    """Split a table in which each channel has its own column of dates before it."""
+    dates = found.columns(Kind.DATE)
+    own = len(dates) > 1 and all(found.kinds.get(at + 1) == Kind.NUMBER for at in dates)
+    if not own or dates[0] > 1 or found.source.options.time_column or found.columns(Kind.TEXT):
+        return [found]
+    return [
+        replace(found, kinds={at: kind for at, kind in found.kinds.items() if first <= at < end})
+        for first, end in pairwise([*dates, len(found.table.names)])
+    ]
+
+
+class _Reader:
+    def __init__(self, found: Survey) -> None:
+        self._source, self._table = source, table = found.source, found.table
+        self._axis = axis = find_time_axis(found)
+        if axis:
+            titles = listing([table.title(column) for column in axis.columns])
+            source.note(f"Times are from {titles}: {axis.meaning}.")
+        self.keys = find_channel_columns(found, axis.read(found.sample) if axis else None)
+        if self.keys:
+            source.note(f"Channels are named by {listing([table.title(at) for at in self.keys])}.")
+        self._names = self._channel_columns(found)
+        self.columns = {column: found.reader(column) for column in self._names}
+        for reader in self.columns.values():
+            reader.settle(found.sample)
+        self._screen = Screen(source, table, axis)
+
+    def _channel_columns(self, found: Survey) -> dict[int, str]:
+        source, table = self._source, self._table
+        numeric = [at for at in found.columns(Kind.NUMBER) if at not in self.keys]
+        signals = [at for at in numeric if not _numbers_rows(found, at, at == numeric[0])]
+        values = [at for at in signals if vocabulary.key(table.names[at]) in vocabulary.VALUE]
+        signals = (values[:1] if self.keys and len(values) == 1 else signals) or numeric[-1:]
+        names = {column: table.title(column) for column in numeric}
+        if len(signals) == 1 and (values if self.keys else not table.names[signals[0]]):
+            names[signals[0]] = "" if self.keys else LONE_CHANNEL
+        if self.keys:
+            signals += [
+                at for at in numeric if at not in signals and names[at] in source.options.columns
+            ]
+        elif source.options.columns:
+            signals = [at for at in numeric if source.wants(names[at], table.title(at))]
+        unused = [
+            table.title(at)
+            for at, kind in found.kinds.items()
+            if at not in signals + self.keys and (table.names[at] or kind != Kind.EMPTY)
+        ]
+        if unused and not source.options.columns:
+            source.note(f"Not read as channels: {listing(unused)}.")
+        return {column: names[column] for column in signals}
+
+    def chunks(self) -> Iterator[Chunk]:
+        """The table's rows, a block at a time."""
+        self._source.dated = self._axis is None or self._axis.dated
+        for rows, following in pairwise(chain(self._table.blocks(), [None])):
+            assert rows is not None
+            read = {column: reader.read(rows) for column, reader in self.columns.items()}
+            times = self._axis.read(rows) + rows.delays if self._axis else None
+            kept, times = self._screen.data_rows(rows, times, read, last=following is None)
+            values = {column: found[kept] for column, (found, _) in read.items()}
+            if kept.any():
+                yield self._chunk(rows.take(kept), values, None if times is None else times[kept])
+
+    def _chunk(self, rows: Rows, values: dict[int, Floats], times: Floats | None) -> Chunk:
+        chunk = Chunk({}, {})
+        if not self.keys:
+            for column, name in self._names.items():
+                self._add(chunk, name, column, values[column], times)
+            return chunk
+        for key, members in split_rows(rows, self.keys):
+            for column, suffix in self._names.items():
+                name, part = f"{key}/{suffix}" if suffix else key, values[column][members]
+                # A series of words, such as the weather, never becomes a channel.
+                if name not in self._source.stated_rates and np.isnan(part).all():
+                    continue
+                if self._source.wants(name, key, self._table.title(column)):
+                    self._add(chunk, name, column, part, None if times is None else times[members])
+        return chunk
+
+    def _add(self, chunk: Chunk, name: str, at: int, values: Floats, times: Floats | None) -> None:
+        chunk.channels[name], chunk.times[name] = values, times
+        if name not in self._source.stated_rates:
+            self._source.stated_rates[name] = self._table.rate
+            if self._axis and not self._axis.in_seconds:
+                self._source.unitless.add(name)
+            if unit := self._table.units.get(at) or ("" if self.keys else self.columns[at].unit):
+                self._source.about.units[name] = unit
+
+
+def _numbers_rows(found: Survey, column: int, first: bool) -> bool:
+    """Whether a column only counts rows. It may start again from time to time."""
+    name = found.table.names[column]
+    if name == "table" and "result" in found.table.names:
+        return True
+    named = vocabulary.key(name) in vocabulary.ROW_NUMBER or name == "#"
+    if not (named or first):
+        return False
+    values = found.numbers(column)
+    steps = np.diff(values)
+    if not len(steps) or (values != np.round(values)).any():
+        return False
+    by_one = max((steps == 1).mean(), (steps == -1).mean())
+    if named and vocabulary.key(name) != "x":
+        return bool(by_one > 0.8 or (steps > 0).all())
+    if not name:
+        return bool(len(steps) > 2 and (by_one > 0.98 or ((steps == steps[0]).all() and steps[0])))
+    return bool(len(steps) > 2 and by_one == 1 and values.min() in (0, 1))
