@@ -1,12 +1,12 @@
 """Tables, warnings and progress bars. Text from users' files is shown, never interpreted."""
 
-import re
 import sys
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
-_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+from streamsmash import logs
+
 _PATIENCE = 0.5
 """Seconds of work before a progress bar appears."""
 
@@ -17,7 +17,7 @@ def printable(text: str) -> str:
     >>> printable("pump\x1b[2J")
     'pump\\x1b[2J'
     """
-    text = _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
+    text = logs.printable(text)
     encoding = sys.stdout.encoding or "utf-8"
     return text.encode(encoding, "backslashreplace").decode(encoding)
 

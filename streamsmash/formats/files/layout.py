@@ -161,17 +161,22 @@ def _names_columns(row: Row, used: list[int]) -> bool:
 
 def _header_rows(rows: list[Row], start: int, used: list[int]) -> dict[int, Row]:
     """The rows just above the data that could name its columns, by position."""
-    found = {}
+    found: dict[int, Row] = {}
     for at in range(start - 1, max(start - _HEADER_ROWS, 0) - 1, -1):
         row = _uncommented(rows[at])
         numbers = sum(cell_kind(row[column]) == Kind.NUMBER for column in used if column < len(row))
-        if rows[at][0].startswith(("```", "sep=")) or (found and 2 * numbers > len(used)):
+        if rows[at][0].startswith(("```", "sep=")) or (found and _is_setting(row, numbers, used)):
             break
         if _names_columns(row, used) or any(map(is_unit, row[1:])):
             found[at] = row
         elif found and not _is_remark(rows[at]):
             break
     return found
+
+
+def _is_setting(row: Row, numbers: int, used: list[int]) -> bool:
+    """A label with a number for each column, unless that is "time, 1, 2"."""
+    return 2 * numbers > len(used) and not is_time(row[0])
 
 
 def _header_score(row: Row, kinds: list[Kind], used: list[int], data: Row) -> float:

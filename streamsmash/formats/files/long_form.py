@@ -30,14 +30,17 @@ def find_channel_columns(found: Survey, times: Floats | None) -> list[int]:
     if not numeric:
         return []
     codes = {at: _codes(sample[at]) for at in sorted(labels + numbered)}
-    varying = [at for at, code in codes.items() if 0 < code.max() < 0.75 * len(sample)]
+    varying = [at for at, code in codes.items() if _makes_groups(code)]
     varying = [at for at in varying if vocabulary.key(names[at]) not in vocabulary.REMARK]
+    values = [at for at in numeric if vocabulary.key(names[at]) in vocabulary.VALUE]
     keys = [at for at in varying if vocabulary.is_channel(names[at]) and at in labels]
     keys += [at for at in varying if at in numbered and vocabulary.words(names[at])[-1] == "id"]
+    if times is not None and not values:
+        # A name that changes now and then as time goes on is that of a batch or a phase.
+        keys = [at for at in keys if np.count_nonzero(np.diff(codes[at])) > 2 * codes[at].max()]
     others = [at for at in varying if at not in keys]
     if times is not None:
         keys += _that_order_times(times, codes, keys, others)
-    values = [at for at in numeric if vocabulary.key(names[at]) in vocabulary.VALUE]
     if not keys:
         signal = found.reader((values or numeric)[0]).read(sample)[0]
         keys = [at for at in others if at in labels and _calms(signal, codes[at])][:1]
@@ -52,6 +55,12 @@ def find_channel_columns(found: Survey, times: Floats | None) -> list[int]:
         if not any(at in keys for at in naming):
             keys += (naming or ([] if keys else lone))[:1]
     return sorted(keys, key=lambda at: (vocabulary.key(names[at]) == "field", at))
+
+
+def _makes_groups(code: Integers) -> bool:
+    """Whether at least two values come again and again. One slip of the pen makes no group."""
+    sizes = np.bincount(code)
+    return bool((sizes > 1).sum() > 1 and len(sizes) < 0.75 * len(code))
 
 
 def _holds_ids(found: Survey, column: int) -> bool:
@@ -77,7 +86,7 @@ def _steps(values: Floats, codes: list[Integers]) -> Floats:
     groups = _combined(codes) if codes else np.zeros(len(values), np.int64)
     order = np.argsort(groups, kind="stable")
     steps = np.diff(values[order])[np.diff(groups[order]) == 0]
-    return steps[~np.isnan(steps)]
+    return np.asarray(steps[~np.isnan(steps)])
 
 
 def _that_order_times(

@@ -4,6 +4,7 @@ import zipfile
 
 from streamsmash.formats.files.source import Source
 
+LIBRARY_START = b"SMASHLIB"
 _SIGNATURES = {
     b"\x93NUMPY": ("NumPy", "numpy_files"),
     b"PAR1": ("Parquet", "parquet"),
@@ -39,6 +40,8 @@ def reader_for(source: Source) -> str:
 
 
 def _recognise(source: Source, start: bytes) -> tuple[str, str]:
+    if start.startswith(LIBRARY_START):
+        raise source.error("this is a library, where a recording is needed.")
     for signature, found in _SIGNATURES.items():
         if start.startswith(signature):
             return found

@@ -1,5 +1,6 @@
 """Turn a table into channels: give each column its use, then read the rows."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, pairwise
@@ -8,6 +9,7 @@ import numpy as np
 
 from streamsmash.formats.files import vocabulary
 from streamsmash.formats.files.kinds import Kind
+from streamsmash.formats.files.limits import MAX_CHANNELS
 from streamsmash.formats.files.long_form import find_channel_columns, split_rows
 from streamsmash.formats.files.recording import LONE_CHANNEL, Chunk
 from streamsmash.formats.files.screening import Screen
@@ -59,15 +61,16 @@ class _Reader:
         for reader in self.columns.values():
             reader.settle(found.sample)
         self._screen = Screen(source, table, axis)
+        self._rows: Counter[str] = Counter()
 
     def _channel_columns(self, found: Survey) -> dict[int, str]:
         source, table = self._source, self._table
         numeric = [at for at in found.columns(Kind.NUMBER) if at not in self.keys]
-        signals = [at for at in numeric if not _numbers_rows(found, at, at == numeric[0])]
+        signals = [at for at in numeric if not _is_bookkeeping(found, at, at == numeric[0])]
         values = [at for at in signals if vocabulary.key(table.names[at]) in vocabulary.VALUE]
         signals = (values[:1] if self.keys and len(values) == 1 else signals) or numeric[-1:]
         names = {column: table.title(column) for column in numeric}
-        if len(signals) == 1 and (values if self.keys else not table.names[signals[0]]):
+        if len(signals) == 1 and ((self.keys and values) or not table.names[signals[0]]):
             names[signals[0]] = "" if self.keys else LONE_CHANNEL
         if self.keys:
             signals += [
@@ -95,6 +98,9 @@ class _Reader:
             values = {column: found[kept] for column, (found, _) in read.items()}
             if kept.any():
                 yield self._chunk(rows.take(kept), values, None if times is None else times[kept])
+        lone = [key for key, count in self._rows.items() if count == 1]
+        if lone and self._rows.total() > 5 * len(self._rows):
+            self._source.warn(f"only one row is about {listing(lone)}. Is the name misspelt?")
 
     def _chunk(self, rows: Rows, values: dict[int, Floats], times: Floats | None) -> Chunk:
         chunk = Chunk({}, {})
@@ -103,6 +109,8 @@ class _Reader:
                 self._add(chunk, name, column, values[column], times)
             return chunk
         for key, members in split_rows(rows, self.keys):
+            if key in self._rows or len(self._rows) < MAX_CHANNELS:
+                self._rows[key] += len(members)
             for column, suffix in self._names.items():
                 name, part = f"{key}/{suffix}" if suffix else key, values[column][members]
                 # A series of words, such as the weather, never becomes a channel.
@@ -122,9 +130,11 @@ class _Reader:
                 self._source.about.units[name] = unit
 
 
-def _numbers_rows(found: Survey, column: int, first: bool) -> bool:
-    """Whether a column only counts rows. It may start again from time to time."""
+def _is_bookkeeping(found: Survey, column: int, first: bool) -> bool:
+    """Whether a column only names the instrument or counts rows, perhaps from 0 again and again."""
     name = found.table.names[column]
+    if vocabulary.IDENTIFIER.fullmatch(vocabulary.key(name)):
+        return len(np.unique(found.numbers(column))) == 1
     if name == "table" and "result" in found.table.names:
         return True
     named = vocabulary.key(name) in vocabulary.ROW_NUMBER or name == "#"

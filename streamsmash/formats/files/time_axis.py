@@ -10,7 +10,7 @@ import numpy as np
 
 from streamsmash.formats.files import vocabulary
 from streamsmash.formats.files.date_order import date_order
-from streamsmash.formats.files.dates import DAY, in_zone, midnight, read_clocks, read_dates
+from streamsmash.formats.files.dates import DAY, Order, in_zone, midnight, read_clocks, read_dates
 from streamsmash.formats.files.kinds import Kind
 from streamsmash.formats.files.survey import Survey
 from streamsmash.formats.files.table import Cells, Rows, filled
@@ -115,8 +115,9 @@ def _dates(found: Survey, column: int, cells: Callable[[Rows], Cells]) -> TimeAx
         seconds = read_clocks(rows[clocks[0]]) if clocks else 0.0
         return seconds + np.nan_to_num(millis.read(rows)[0]) / 1000 if millis else seconds
 
-    order = "ymd" if typed else None
-    order = order or date_order(found.source, sample, found.table.blocks(), column, clock)
+    order: Order = "ymd"
+    if not typed:
+        order = date_order(found.source, sample, found.table.blocks(), column, clock)
     zone = _zone(found, columns)
 
     def read(rows: Rows) -> Floats:

@@ -28,15 +28,16 @@ def _set(text: str) -> frozenset[str]:
 TIME = _set("""time times timestamp timestamps datetime date dates epoch unix unixtime elapsed
     uptime millis micros seconds secs utc zeit zeitstempel datum uhrzeit temps heure horodatage
     tiempo fecha hora tempo tijd tid czas время дата 时间 日期 時間 時刻 日時 시간""")
-TIME_ALONE = _set("t ts x xvalue s sec second ms tstamp ds createdat recordedat")
+TIME_ALONE = _set("t ts x xvalue xaxis s sec second ms tstamp ds createdat recordedat")
 ROW_NUMBER = _set("""no nr n num number idx index id row rowid rownumber line record recordno
     recordnumber recno rec sample samples sampleindex samplenumber sampleno sampleid seq sequence
     scan sweep frame packet packetcounter entryid unnamed indexlevel point x""")
 CHANNEL = _set("""channel series sensor tag metric entity field measurement variable parameter
-    signal topic device node point item station asset machine host name key id probe""")
+    signal topic device node point item station asset machine host name key id probe var site""")
 CHANNEL_ENDINGS = ("", "name", "id", "key", "path", "no", "number")
 VALUE = _set("""value val values v reading state measurement result y wert messwert valeur valor
-    numericvalue floatvalue doublevalue measurevaluedouble""")
+    varvalue tagvalue numericvalue floatvalue doublevalue measurevaluedouble""")
+IDENTIFIER = re.compile(r"serial(no|number)?|(site|station|device|logger|sensor)(no|id|number)")
 REMARK = _set("""status state quality flag flags unit units uom comment comments note notes remark
     label class mode alarm event message description annotation""")
 SUMMARY = re.compile(
