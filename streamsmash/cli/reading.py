@@ -1,7 +1,8 @@
 """The flags that every command takes for reading recordings, and reading under those flags."""
 
 import argparse
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -74,3 +75,20 @@ def read_recording(path: str | Path, args: argparse.Namespace) -> "Recording":
 
     with streaming(path, args) as source:
         return load(source)
+
+
+def short_names(paths: Sequence[str]) -> list[str]:
+    """Tell files apart in few words: without shared folders, and if possible without suffixes.
+
+    >>> short_names(["runs/a/1.csv", "runs/b/1.csv"])
+    ['a/1', 'b/1']
+    """
+    from streamsmash.formats.files.table import distinct_names
+
+    whole = [Path(os.path.abspath(path)) for path in paths]  # noqa: PTH100
+    shared = os.path.commonpath([path.parent for path in whole])
+    inside = [path.relative_to(shared) for path in whole]
+    bare = [(path.parent / path.stem).as_posix() for path in inside]
+    return distinct_names(
+        bare if len({*bare}) == len({*inside}) else [p.as_posix() for p in inside]
+    )

@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 
 from streamsmash import logs
 
@@ -87,3 +87,13 @@ def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
             yield advance
     finally:
         _bar_open = False
+
+
+@contextmanager
+def working(title: str) -> Iterator[None]:
+    """A spinner on a terminal, for work that cannot say how far it is."""
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status(Text(title)) if sys.stderr.isatty() else nullcontext():
+        yield

@@ -92,7 +92,7 @@ DATED = {
         ["Celsius(°C)", "Humidity(%rh)"],
     ),
     "Graphtec": (
-        'Model,GL240\nSampling interval,1min\nAMP settings\nCH,Signal name,Input,Range\n'
+        "Model,GL240\nSampling interval,1min\nAMP settings\nCH,Signal name,Input,Range\n"
         "CH1,CH 1,TEMP,TC_K\nCH2,CH 2,DC,1V\nData\nNumber,Date&Time,ms,CH1,CH2,Alarm1\n"
         'NO.,Time,ms,degC,V,"A1234"\n' + lines("{n},{t:%Y/%m/%d %H:%M:%S},0,{a:+},{b:+},LLLL"),
         ["CH1", "CH2"],
@@ -147,8 +147,7 @@ DATED = {
         ["boiler", "pump"],
     ),
     "wide, with a changing status": (
-        "time,temp,flow,shift\n"
-        + lines(f"{ISO},{{a}},{{b}},early").replace("early", "late", 50),
+        "time,temp,flow,shift\n" + lines(f"{ISO},{{a}},{{b}},early").replace("early", "late", 50),
         ["temp", "flow"],
     ),
     "numbers for names": ("time,101,102\n" + lines(f"{ISO},{{a}},{{b}}"), ["101", "102"]),

@@ -1,0 +1,134 @@
+"""What a monitor made of recorded channels, kept in bounded memory for a table and a report."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamsmash.analysis.outline import Outline
+from streamsmash.detection.events import AnomalyEvent, Event
+from streamsmash.detection.monitor import Monitor
+from streamsmash.detection.summary import duration
+from streamsmash.operators.arrays import Floats
+
+MOST_INCIDENTS = 1000
+"""Kept for each channel. Later ones are only counted."""
+
+
+@dataclass(slots=True)
+class Incident:
+    """`latest` is its last firing event, which has the best reason."""
+
+    fired: AnomalyEvent
+    latest: AnomalyEvent
+    peak: float
+    resolved: AnomalyEvent | None = None
+
+    @property
+    def reason(self) -> str:
+        """With the fault's name, where it has one."""
+        return self.latest.reason + (f": {self.latest.label}" if self.latest.label else "")
+
+
+@dataclass(slots=True)
+class Backtest:
+    """One channel. The outlines are filled only if `drawn`."""
+
+    name: str
+    rate: float | None = None
+    unit: str = ""
+    drawn: bool = False
+    samples: int = 0
+    missing: int = 0
+    windows: int = 0
+    learnt_until: int = 0
+    """Where the first window with a score ends, which is about where a baseline does."""
+    incident_count: int = 0
+    incidents: list[Incident] = field(default_factory=list)
+    signal: Outline = field(default_factory=Outline)
+    scores: Outline = field(default_factory=Outline)
+    times: Outline = field(default_factory=Outline)
+    _open: Incident | None = None
+
+    def feed(self, monitor: Monitor, values: Floats, times: Floats | None) -> list[Event]:
+        """Give the monitor the channel's next samples, and keep what matters of its events."""
+        events = monitor.feed(self.name, values, times, rate=self.rate)
+        scores = monitor.normal_scores(self.name)
+        ends, following = [], iter(scores)
+        for event in events:
+            if isinstance(event, AnomalyEvent):
+                self._note(event)
+                continue
+            if not self.windows:
+                self.learnt_until = event.end
+            self.windows += 1
+            ends.append(event.end - 1)
+            score = next(following)
+            if self._open:
+                self._open.peak = max(self._open.peak, score)
+        if self.drawn:
+            positions = self.samples + np.arange(len(values))
+            self.signal.add(positions, values)
+            self.scores.add(np.array(ends, np.int64), np.array(scores))
+            if times is not None:
+                self.times.add(positions, times)
+        self.samples += len(values)
+        if not self.windows:
+            self.learnt_until = self.samples
+        self.missing += int(np.isnan(values).sum())
+        return events
+
+    def _note(self, event: AnomalyEvent) -> None:
+        if self._open is None:
+            self._open = Incident(event, event, event.score)
+            self.incident_count += 1
+            if len(self.incidents) < MOST_INCIDENTS:
+                self.incidents.append(self._open)
+        elif event.state == "resolved":
+            self._open.resolved, self._open = event, None
+        else:
+            self._open.latest, self._open.peak = event, max(self._open.peak, event.score)
+
+    def span(self, incident: Incident) -> tuple[int, int]:
+        """From the first sample concerned to where it resolved, or the recording ended."""
+        return incident.fired.start, incident.resolved.end if incident.resolved else self.samples
+
+    def moment(self, event: AnomalyEvent | None) -> str:
+        """When an event was decided, in the best terms that the recording has."""
+        if event is None:
+            return "still open"
+        if event.time:
+            return event.time[: 23 if (self.rate or 0) > 10 else 19].replace("T", " ")
+        if not self.rate:
+            return f"sample {event.end:,}"
+        seconds = event.end / self.rate
+        return (
+            f"{seconds:,.{3 if self.rate > 10 else 0}f} s"
+            if 1 <= seconds < 1e5
+            else duration(seconds)
+        )
+
+
+def in_order(backtests: list[Backtest]) -> list[tuple[Backtest, Incident]]:
+    """All incidents, earliest first."""
+    found = [(backtest, incident) for backtest in backtests for incident in backtest.incidents]
+    return sorted(found, key=lambda pair: (pair[1].fired.time or "", pair[1].fired.end))
+
+
+def counted(number: int, noun: str) -> str:
+    """A number with its noun.
+
+    >>> counted(1, "channel"), counted(1200, "sample")
+    ('1 channel', '1,200 samples')
+    """
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def verdict(backtests: list[Backtest]) -> str:
+    """The result in one sentence. Channels that never got a score are not vouched for."""
+    scanned = [each for each in backtests if each.windows or each.incident_count]
+    struck = sum(each.incident_count > 0 for each in scanned)
+    channels = counted(len(scanned), "channel")
+    if not struck:
+        return f"No incidents in {channels}."
+    incidents = counted(sum(each.incident_count for each in scanned), "incident")
+    return f"{incidents} in {channels if struck == len(scanned) else f'{struck:,} of {channels}'}."

@@ -1,0 +1,202 @@
+"""`streamsmash scan`: run recordings through the monitor, and show the incidents."""
+
+import argparse
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+from streamsmash.cli.outputs import check_output, writing
+from streamsmash.cli.reading import add_reader_flags, short_names, streaming
+from streamsmash.cli.scan_baseline import References, baseline_flag
+from streamsmash.cli.terminal import print_table, say, warn
+from streamsmash.errors import InputError
+
+if TYPE_CHECKING:
+    from streamsmash.analysis.backtest import Backtest
+    from streamsmash.detection.monitor import Monitor
+    from streamsmash.formats.files import Stream
+
+_MOST_PRINTED = 200
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="recordings, each scanned by itself")
+    against = parser.add_mutually_exclusive_group().add_argument
+    against("--library", help="compare with this, from `streamsmash learn`")
+    against(
+        "--baseline",
+        type=baseline_flag,
+        metavar="N",
+        help="take each channel's first N samples as normal, or a duration such as 2h (default: "
+        "10,000 samples or 10 minutes, whichever is longer, but at most a third of the channel)",
+    )
+    add("--window", type=int, metavar="N", help="samples compared at a time (default: fitted)")
+    add("--sensitivity", type=float, default=1.0, metavar="X", help="above 1 catches more")
+    add("--method", choices=["counts", "circuit"], default="counts", help="(default: counts)")
+    add("--join", action="store_true", help="the files are parts of one recording, in this order")
+    add("--events", metavar="OUT.jsonl", help="write every event, as `run` would without thinning")
+    add("--report", metavar="OUT.html", help="write a page with charts")
+    add_reader_flags(parser)
+
+
+def main(args: argparse.Namespace) -> None:
+    """Scan every file, write the outputs, and print the incidents."""
+    inputs = [*args.files, *filter(None, [args.library])]
+    outputs = [path for path in (args.events, args.report) if path]
+    for path in outputs:
+        check_output(path, inputs)
+    if len({Path(path).resolve() for path in outputs}) < len(outputs):
+        raise InputError("--events and --report name the same file. Give each its own.")
+    with ExitStack() as stack:
+        scan = _Scan(args, stack.enter_context(writing(args.events)) if args.events else None)
+        if args.join or len(args.files) == 1:
+            scan.recording(args.files, prefix="")
+        else:
+            for path, name in zip(args.files, short_names(args.files), strict=True):
+                scan.recording([path], prefix=name)
+        scan.check_coverage()
+        if args.report:
+            from streamsmash.web.scan_report import Circumstances, render
+
+            names = [Path(path).name for path in args.files]
+            about = Circumstances(names, scan.settings(), scan.warnings, not args.library)
+            stack.enter_context(writing(args.report)).write(render(scan.done, about).encode())
+    _print(scan)
+    if outputs:
+        say(f"Wrote {' and '.join(outputs)}.")
+
+
+class _Scan:
+    def __init__(self, args: argparse.Namespace, events: BinaryIO | None) -> None:
+        self._args, self._events = args, events
+        self.references = References(args)
+        self.done: list[Backtest] = []
+        self.warnings: list[str] = []
+        self._timed = False
+
+    def recording(self, paths: Sequence[str], prefix: str) -> None:
+        """Scan files that follow one another."""
+        from msgspec.json import Encoder
+
+        self.references.begin(paths)
+        watched: dict[str, tuple[Backtest, Monitor] | None] = {}
+        for path in paths:
+            with streaming(path, self._args) as source:
+                for chunk in source:
+                    for column, values in chunk.channels.items():
+                        if column not in watched:
+                            watched[column] = self._watch(source, column, prefix)
+                        if found := watched[column]:
+                            backtest, monitor = found
+                            _check_rate(source, column, backtest.rate)
+                            self._timed |= bool(backtest.rate) or chunk.times[column] is not None
+                            events = backtest.feed(monitor, values, chunk.times[column])
+                            if self._events:
+                                self._events.write(Encoder().encode_lines(events))
+            self.warnings += [text.replace(path, Path(path).name, 1) for text in source.warnings]
+        self._mention_strangers(paths[0], watched)
+
+    def _watch(
+        self, source: "Stream", column: str, prefix: str
+    ) -> "tuple[Backtest, Monitor] | None":
+        from streamsmash.analysis.backtest import Backtest
+        from streamsmash.formats.files.recording import LONE_CHANNEL
+
+        name = f"{prefix}/{column}" if prefix else column
+        if list(source.rates) == [LONE_CHANNEL] and not self.references.lacks(""):
+            name = prefix or Path(source.path).stem
+        name = name.encode(errors="replace").decode()
+        if self.references.lacks(name):
+            return None
+        rate = source.rates[column]
+        self.references.check_rate(source.path, name, rate)
+        backtest = Backtest(name, rate, source.units.get(column, ""), bool(self._args.report))
+        self.done.append(backtest)
+        return backtest, self.references.monitor(column, rate)
+
+    def _mention_strangers(
+        self, path: str, watched: "dict[str, tuple[Backtest, Monitor] | None]"
+    ) -> None:
+        from streamsmash.formats.files.source import listing
+
+        strangers = [column for column, found in watched.items() if found is None]
+        problem = f"the library has no channel called {listing(strangers)}"
+        if len(strangers) == len(watched):
+            raise InputError(
+                f"{path}: {problem}. See its channels with: streamsmash inspect {self._args.library}"
+            )
+        if strangers:
+            self._warn(f"{Path(path).name}: {problem}, so that was not scanned.")
+
+    def check_coverage(self) -> None:
+        """No incidents must never mean that nothing was looked at."""
+        from streamsmash.formats.files.source import listing
+
+        unseen = [each for each in self.done if not each.windows and not each.incident_count]
+        if not unseen:
+            return
+        samples = max(each.samples - each.missing for each in unseen)
+        problem = (
+            f"{listing([each.name for each in unseen], 4)} ended after {samples:,} usable samples"
+            f"{' or fewer' * (len(unseen) > 1)}, before any window could be compared. "
+            + self.references.remedy(samples, self._timed)
+        )
+        if len(unseen) == len(self.done):
+            raise InputError(f"Nothing was scanned: {problem}")
+        self._warn(f"Not scanned: {problem}")
+
+    def _warn(self, text: str) -> None:
+        self.warnings.append(text)
+        warn(text)
+
+    def settings(self) -> str:
+        """What a reader must know to judge the result."""
+        args = self._args
+        given = [
+            f" The window is {args.window:,} samples." if args.window else "",
+            f" The sensitivity is {args.sensitivity:g}." * (args.sensitivity != 1),
+            f" The method is {args.method}." * (args.method != "counts"),
+        ]
+        return self.references.account() + "".join(given)
+
+
+def _check_rate(source: "Stream", column: str, before: float | None) -> None:
+    from streamsmash.detection.library import RATE_TOLERANCE
+
+    rate = source.rates[column]
+    if rate and before and abs(rate / before - 1) > RATE_TOLERANCE:
+        raise InputError(
+            f'{source.path}: "{column}" has {rate:g} samples a second here, and {before:g} in the '
+            "files before. Scan them without --join."
+        )
+
+
+def _print(scan: _Scan) -> None:
+    from streamsmash.analysis.backtest import in_order, verdict
+
+    incidents = in_order(scan.done)
+    zone = " (UTC)" * any(incident.fired.time for _, incident in incidents)
+    rows = [
+        [
+            backtest.name,
+            backtest.moment(incident.fired),
+            backtest.moment(incident.resolved),
+            "{}-{}".format(*backtest.span(incident)),
+            incident.reason,
+            f"{incident.peak:,.1f}",
+            incident.latest.summary,
+        ]
+        for backtest, incident in incidents[:_MOST_PRINTED]
+    ]
+    if rows:
+        header = ["Channel", f"Fired{zone}", "Resolved", "Samples", "Reason", "Score", "Summary"]
+        print_table(header, rows, right={3, 5})
+        if hidden := sum(each.incident_count for each in scan.done) - len(rows):
+            say(f"... and {hidden:,} more. --events writes them all.")
+        say()
+    say(f"{verdict(scan.done)} {scan.settings()}")
+    if scan.references.shortened:
+        say("To take another stretch as normal, pass --baseline with its number of samples.")
