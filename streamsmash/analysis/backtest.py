@@ -41,7 +41,7 @@ class Backtest:
     missing: int = 0
     windows: int = 0
     learnt_until: int = 0
-    """Where the first window with a score ends, which is about where a baseline does."""
+    """Where the first window with a score begins, which is where a baseline ends."""
     incident_count: int = 0
     incidents: list[Incident] = field(default_factory=list)
     signal: Outline = field(default_factory=Outline)
@@ -59,7 +59,7 @@ class Backtest:
                 self._note(event)
                 continue
             if not self.windows:
-                self.learnt_until = event.end
+                self.learnt_until = event.start
             self.windows += 1
             ends.append(event.end - 1)
             score = next(following)

@@ -15,9 +15,7 @@ def print_confusion(confusion: dict[str, dict[str, int]] | None) -> None:
     totals = {label: sum(named.values()) for label, named in confusion.items()}
     right = {label: named.get(label, 0) for label, named in confusion.items()}
     hits, tries = sum(right.values()), max(sum(totals.values()), 1)
-    say(
-        f"Cross-validation named {hits:,} of {tries:,} held-out pieces rightly ({hits / tries:.0%})."
-    )
+    say(f"Cross-validation named {hits:,} of {tries:,} pieces rightly ({hits / tries:.0%}).")
     labels = list(
         dict.fromkeys([*confusion, *(name for row in confusion.values() for name in row)])
     )

@@ -125,9 +125,7 @@ class _Scan:
         strangers = [column for column, found in watched.items() if found is None]
         problem = f"the library has no channel called {listing(strangers)}"
         if len(strangers) == len(watched):
-            raise InputError(
-                f"{path}: {problem}. See its channels with: streamsmash inspect {self._args.library}"
-            )
+            raise InputError(f"{path}: {problem}. `streamsmash inspect` lists those that it has.")
         if strangers:
             self._warn(f"{Path(path).name}: {problem}, so that was not scanned.")
 

@@ -12,6 +12,9 @@ Ticks = list[tuple[float, str]]
 _DAY = 86400
 _CLOCK_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200]
 _CLOCK_STEPS += [days * _DAY for days in (1, 2, 7, 14, 28, 91, 182, 364)]
+_UNITS = [(3.0 * _DAY, 1.0 * _DAY, "days"), (10800, 3600, "hours"), (600, 60, "minutes")]
+_UNITS += [(0.1, 1, "seconds"), (0, 1e-3, "ms")]
+"""The least span for which each is used, its seconds, and its name."""
 _MOST_TICKS = 8
 
 
@@ -51,9 +54,7 @@ def time_ticks(backtest: Backtest) -> tuple[Ticks, str]:
     span, unit = float(backtest.samples), "samples"
     if backtest.rate:
         span /= backtest.rate
-        units = ((3 * _DAY, _DAY, "days"), (10800, 3600, "hours"), (600, 60, "minutes"))
-        units += ((0.1, 1, "seconds"), (0, 1e-3, "ms"))
-        size, unit = next((size, name) for least, size, name in units if span >= least)
+        size, unit = next((size, name) for least, size, name in _UNITS if span >= least)
         span /= size
     values, step = round_values(0, span, _MOST_TICKS)
     return [(value / span, value_label(value, step)) for value in values], unit

@@ -1,4 +1,4 @@
-"""The scan report's drawings, as SVG: a channel's signal over its score, and a strip of incidents."""
+"""The scan report's SVG drawings: a channel's signal over its score, and a strip of incidents."""
 
 import math
 from collections.abc import Callable, Mapping

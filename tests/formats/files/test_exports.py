@@ -27,7 +27,8 @@ LVM = "LabVIEW Measurement\t\nWriter_Version\t2\nSeparator\tTab\n***End_of_Heade
 
 def beside(settings, body):
     rows = body.splitlines()
-    settings = settings + [",,"] * (len(rows) - len(settings))
+    settings = settings.splitlines()
+    settings += [",,"] * (len(rows) - len(settings))
     return "".join(f"{left},{right}\n" for left, right in zip(settings, rows, strict=True))
 
 
@@ -160,8 +161,8 @@ DATED = {
 TIMED = {
     "Tektronix TDS": (
         beside(
-            ["Record Length,1.200000e+02,", "Sample Interval,1.000000e-03,", "Trigger Point,60,"]
-            + [",,", ",,", "Source,CH1,", "Vertical Units,V,", "Vertical Scale,0.5,"],
+            "Record Length,1.2e+02,\nSample Interval,1.0e-03,\nTrigger Point,60,\n,,\n,,\n"
+            "Source,CH1,\nVertical Units,V,\nVertical Scale,0.5,",
             lines("  {s:.9f},  {a},"),
         ),
         ["value"],
