@@ -122,6 +122,8 @@ def _code_page(start: bytes, as_utf8: str) -> str | None:
 
     phrases = dict.fromkeys(re.findall(rb"[\x80-\xff][\x40-\xff ]*", start.rpartition(b"\n")[0]))
     best = from_bytes(b" ".join(phrases), cp_isolation=_CODE_PAGES).best()
+    if best and best.encoding == "cp949" and re.search("[\u4e00-\u9fff]", str(best)):
+        return "gb18030"  # The two overlap, and Korean is hardly ever written with Han characters.
     return best.encoding if best else None
 
 

@@ -56,7 +56,7 @@ def delimited_table(source: Source, pieces: Pieces, delimiter: str) -> Table:
     head, lines = _head(source, all_grids())
     if delimiter == " ":
         head = [_without_lone_mark(row) for row in head]
-    layout = find_layout(head)
+    layout = find_layout(head, lines)
     if layout is None:
         raise source.error(
             f"there is no row of numbers in the first {len(head):,} lines. If the table starts "

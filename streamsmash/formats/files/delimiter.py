@@ -26,16 +26,16 @@ def find_delimiter(source: Source, start: bytes) -> str:
     if stated := re.match(rb'"?sep=([\t;|, ])"?\s*\n', start):
         return stated[1].decode()
     lines = start.split(b"\n", 1000)[:1000]
-    data = [line[:2000].strip(b" ") for line in lines if re.search(rb"\d", line)][-_LINES:]
+    data = [line[:2000].strip(b" ") for line in lines if re.search(rb"\d", line)]
+    # The later lines are the likelier to be data.
+    data = data[len(data) // 3 :][-_LINES:]
+    numeric = [line for line in data if cell_kind(line.decode(errors="ignore")) == Kind.NUMBER]
+    pairs = [line for line in numeric if _PAIR.fullmatch(line)]
+    if pairs and len(numeric) > 0.8 * len(data) and all(n.count(b",") < 2 for n in numeric):
+        return NO_DELIMITER if _one_column(source, lines, len(pairs) < len(numeric)) else ","
     sample = b"\n".join(data or lines[-_LINES:]) + b"\n"
     present = [mark for mark in DELIMITERS if mark.encode() in sample]
-    best = max([*present, NO_DELIMITER], key=lambda mark: _score(sample, mark))
-    pairs = [line for line in data if _PAIR.fullmatch(line)]
-    if best == "," and pairs and not any(line.count(b",") > 1 for line in data[len(data) // 2 :]):
-        numeric = [line for line in data if cell_kind(line.decode(errors="ignore")) == Kind.NUMBER]
-        if len(numeric) > 0.8 * len(data) and _one_column(source, lines, numeric, pairs):
-            return NO_DELIMITER
-    return best
+    return max([*present, NO_DELIMITER], key=lambda mark: _score(sample, mark))
 
 
 def _score(sample: bytes, delimiter: str) -> tuple[float, bool]:
@@ -56,16 +56,16 @@ def _score(sample: bytes, delimiter: str) -> tuple[float, bool]:
     return digits * (0.5 if spaced else 1), splits
 
 
-def _one_column(
-    source: Source, lines: list[bytes], numeric: list[bytes], pairs: list[bytes]
-) -> bool:
-    """Whether lines such as 12,5 are one number each, or two."""
+def _one_column(source: Source, lines: list[bytes], mixed: bool) -> bool:
+    """Whether lines such as 12,5 are one number each, or two. `mixed`: some have no comma."""
+    lines = [line.strip() for line in lines]
+    pairs = [line for line in lines if _PAIR.fullmatch(line)]
     if source.options.decimal:
         return source.options.decimal == "comma"
     above = [line for line in lines[: lines.index(pairs[0])] if re.search(rb"[A-Za-z]", line)]
     if above:
         return len(Grid(above[-1] + b"\n", ",", 1).row(0)) == 1
-    if len(pairs) < len(numeric) or any(re.search(rb"^-0,|,0\d", pair) for pair in pairs):
+    if mixed or any(re.search(rb"^-0,|,0\d", pair) for pair in pairs):
         return True
     wholes = [int(pair.partition(b",")[0]) for pair in pairs]
     if len(wholes) > 2 and wholes == sorted(set(wholes)):

@@ -24,7 +24,7 @@ class Layout:
     units: Row
 
 
-def find_layout(rows: list[Row]) -> Layout | None:
+def find_layout(rows: list[Row], lines: list[int]) -> Layout | None:
     """Find the commonest pattern of numbers and dates, and follow it up to where it begins."""
     patterns = [_pattern(row) for row in rows]
     anchor = _anchor(rows, patterns)
@@ -35,7 +35,7 @@ def find_layout(rows: list[Row]) -> Layout | None:
     if start == 0 and _counts_columns(rows):
         return Layout(1, kinds, 0, rows[0], [])
     used = [column for column, kind in enumerate(kinds) if kind in NUMERIC | TEMPORAL]
-    above = _header_rows(rows, start, used)
+    above = _header_rows(rows, lines, start, used)
     if not above:
         return Layout(start, kinds, None, [], [])
     header = max(above, key=lambda at: (_header_score(above[at], kinds, used, rows[start]), at))
@@ -159,13 +159,15 @@ def _names_columns(row: Row, used: list[int]) -> bool:
     return enough and not all(_RULER.fullmatch(cell) for cell in row)
 
 
-def _header_rows(rows: list[Row], start: int, used: list[int]) -> dict[int, Row]:
+def _header_rows(rows: list[Row], lines: list[int], start: int, used: list[int]) -> dict[int, Row]:
     """The rows just above the data that could name its columns, by position."""
     found: dict[int, Row] = {}
     for at in range(start - 1, max(start - _HEADER_ROWS, 0) - 1, -1):
         row = _uncommented(rows[at])
         numbers = sum(cell_kind(row[column]) == Kind.NUMBER for column in used if column < len(row))
         if rows[at][0].startswith(("```", "sep=")) or (found and _is_setting(row, numbers, used)):
+            break
+        if found and lines[at + 1] - lines[at] > 1 + sum(cell.count("\n") for cell in row):
             break
         if _names_columns(row, used) or any(map(is_unit, row[1:])):
             found[at] = row

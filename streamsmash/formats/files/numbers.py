@@ -14,7 +14,7 @@ from streamsmash.operators.arrays import Floats
 
 _NUMBER = re.compile(
     r"(?P<open>\()?(?P<sign>[-+]?) ?[$€£]?(?P<digits>[.,]?\d[\d.,' ]*?)"
-    r"(?:[eEdD](?P<exponent>[-+]?\d+))?(?(open)\)|(?P<minus>-)?) ?(?P<unit>[^\d\s.,].{0,8})?",
+    r"(?:[eEdD](?P<exponent>[-+]?\d+))?(?(open)\)|(?P<minus>-)?) ?(?P<unit>[^\d\s.,'].{0,8})?",
     re.ASCII,
 )
 _GROUPED = r"\d*(?:M\d*)?|[1-9]\d{0,2}(?:[T' ]\d{3})+(?:M\d*)?|[1-9]\d?(?:,\d\d)+T\d{3}(?:\.\d*)?"
@@ -130,11 +130,16 @@ class NumberColumn:
         if len(self._file_marks) == 1:
             return next(iter(self._file_marks))
         # "950" beside "1,234" suggests thousands, where "0,950" would have settled it.
-        hundreds = np.unique(cells[np.strings.isdigit(cells) & (np.strings.str_len(cells) == 3)])
-        if b"," not in doubtful[0] and not (self._semicolons and len(hundreds) > 2):
-            return "point"
-        if b"," in doubtful[0] and self._semicolons and not len(hundreds):
-            return "comma"
+        hundreds = np.strings.isdigit(cells) & (np.strings.str_len(cells) == 3) & (cells != b"999")
+        mark = "comma" if b"," in doubtful[0] else "point"
+        if mark == "point" and not self._semicolons:
+            return mark
+        if self._semicolons and not hundreds.any():
+            self._source.warn(
+                f'numbers such as "{cell_text(doubtful[0])}" in {self._title} were read as having '
+                "decimals. If they have thousands, pass --decimal with the other mark."
+            )
+            return mark
         raise self._source.error(
             f'"{cell_text(doubtful[0])}" in {self._title} could have decimals or thousands. '
             "Pass --decimal point or --decimal comma.",

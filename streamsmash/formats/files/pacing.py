@@ -44,6 +44,29 @@ def _reversed(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
             )
 
 
+class Order:
+    """Warns, once, of times that go back."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._latest: dict[str, float] | None = {}
+
+    def check(self, chunk: Chunk) -> None:
+        """Look at the next chunk."""
+        shared = None
+        for name, times in chunk.times.items():
+            if self._latest is None or times is None or times is shared:
+                continue
+            if (np.diff(times, prepend=self._latest.get(name, -np.inf)) < 0).any():
+                self._latest = None
+                self._source.warn(
+                    f'the times of "{name}" go back, and samples keep the order of the file. If '
+                    "clocks changed, pass --time-zone; if channels are mixed, --channel-column."
+                )
+            else:
+                self._latest[name], shared = times[-1], times
+
+
 def even_rate(times: Floats) -> float | None:
     """Samples a second, if they come at an even pace, gaps and rounded times apart.
 

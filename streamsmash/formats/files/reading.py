@@ -4,7 +4,7 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from importlib import import_module
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Unpack
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from streamsmash.errors import InputError
 from streamsmash.formats.files.limits import MAX_CHANNELS, MAX_SAMPLES_IN_MEMORY
 from streamsmash.formats.files.options import Options, ReadOptions
-from streamsmash.formats.files.pacing import even_rate, oldest_first
+from streamsmash.formats.files.pacing import Order, even_rate, oldest_first
 from streamsmash.formats.files.recording import Chunk, Recording, Stream
 from streamsmash.formats.files.signatures import reader_for
 from streamsmash.formats.files.source import Source
@@ -83,26 +83,21 @@ def load(source: Stream) -> Recording:
 
 def _checked(source: Source, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
     """Settle each channel's rate, keep only times that are dates, and say what looks wrong."""
-    rates, latest, backward = source.about.rates, dict[str, float](), False
-    for chunk in chunks:
+    rates, order = source.about.rates, Order(source)
+    for chunk, following in pairwise(chain(chunks, [Chunk({}, {})])):
         shown: dict[int, float | None] = {}
         for name, times in chunk.times.items():
             if name not in rates:
                 if times is not None and name not in source.unitless and id(times) not in shown:
-                    shown[id(times)] = even_rate(times)
+                    # A channel may have only a sample or two in its first chunk.
+                    ahead = following.times.get(name)
+                    shown[id(times)] = even_rate(times if ahead is None else np.append(times, ahead))
                 rates[name] = _rate(source, name, shown.get(id(times)))
-            if times is not None and not backward:
-                backward = bool((np.diff(times, prepend=latest.get(name, -np.inf)) < 0).any())
-                latest[name] = times[-1]
-                if backward:
-                    source.warn(
-                        f'the times of "{name}" go back; samples keep the order of the file. '
-                        "If rows of several channels are mixed, pass --channel-column."
-                    )
         if len(rates) > MAX_CHANNELS:
             raise source.error(
                 f"there are more than {MAX_CHANNELS:,} channels, the limit. Pick with --column."
             )
+        order.check(chunk)
         if chunk.channels:
             yield chunk if source.dated else Chunk(chunk.channels, dict.fromkeys(chunk.channels))
     source.check_columns()

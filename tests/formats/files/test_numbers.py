@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from streamsmash import InputError
+from streamsmash.formats.files import read
 
 
 @pytest.fixture
@@ -23,8 +24,6 @@ def column(reading):
         (["1.234,5", "1.234", "12"], [1234.5, 1234, 12]),
         (["1,234.5", "1,234", "1,23,456"], [1234.5, 1234, 123456]),
         (["1\u00a0234,5", "1\u202f234", "1'234"], [1234.5, 1234, 1234]),
-        (["1,234", "2,345", "3,456"], [1.234, 2.345, 3.456]),
-        (["1.234", "2.345", "3.456"], [1.234, 2.345, 3.456]),
         (["\u22121.5", "(2.5)", "3.5-", "+ 4.5"], [-1.5, -2.5, -3.5, 4.5]),
         (["\uff11\uff12.5", "1.5D+02", "0x1F", ".5", "5."], [12.5, 150, 31, 0.5, 5]),
         (["900 W", "1.2 kW", "5 mW"], [900, 1200, 0.005]),
@@ -41,8 +40,6 @@ def test_numbers_are_read_as_they_were_meant(cells, values, column):
 
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=2, max_size=20))
 def test_every_float_comes_back_exactly(tmp_path_factory, values):
-    from streamsmash.formats.files import read
-
     path = tmp_path_factory.mktemp("floats") / "x.csv"
     path.write_text("pressure\n" + "\n".join(map(repr, values)))
     assert read(path).channels["pressure"].tolist() == values
@@ -55,6 +52,15 @@ def test_a_comma_that_could_be_either_mark_is_asked_about(delimiter, column):
         column(cells, delimiter)
     assert column(cells, delimiter, decimal="point").channels["x"].tolist() == [950, 1234, 2345]
     assert column(cells, delimiter, decimal="comma").channels["x"].tolist() == [950, 1.234, 2.345]
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_three_decimals_throughout_between_semicolons_are_a_guess_that_is_told(mark, column):
+    recording = column([f"1{mark}234", f"2{mark}345"])
+    assert recording.channels["x"].tolist() == [1.234, 2.345]
+    assert "--decimal" in recording.warnings[0]
+    with pytest.raises(InputError, match="decimals or thousands"):
+        column([f"1{mark}234", "950"])
 
 
 def test_another_column_settles_the_decimal_mark(reading):
