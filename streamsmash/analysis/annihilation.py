@@ -8,6 +8,7 @@ import numpy as np
 
 from streamsmash.analysis.inputs import Collection
 from streamsmash.analysis.threads import spread
+from streamsmash.detection.pieces import evenly
 from streamsmash.detection.signature import LEVEL, drifts, fit_cuts, pool, present
 from streamsmash.operators.arrays import Floats, Symbols
 from streamsmash.operators.pairs import Collider
@@ -88,8 +89,7 @@ def try_alphabets(collection: Collection) -> list[AlphabetTrial]:
 
 
 def _sample(collection: Collection) -> Collection:
-    size = len(collection.names)
-    chosen = np.linspace(0, size - 1, min(size, _TRIAL_RECORDINGS)).round().astype(np.int64)
+    chosen = np.array(evenly(len(collection.names), _TRIAL_RECORDINGS))
     channels = []
     for channel in collection.channels[:: -(-len(collection.channels) // _TRIAL_CHANNELS)]:
         if len(kept := np.flatnonzero(np.isin(channel.members, chosen))):

@@ -10,7 +10,7 @@ from streamsmash.analysis.annihilation import depth_for, error_matrix, symbolize
 from streamsmash.analysis.inputs import Channel, Collection, collect, members
 from streamsmash.analysis.threads import spread
 from streamsmash.detection.events import Epsilon
-from streamsmash.detection.signature import Signatures, fit_codebook
+from streamsmash.detection.signature import Signatures, fit_codebook, most_ngrams
 from streamsmash.errors import InputError
 from streamsmash.operators.arrays import Floats
 from streamsmash.operators.circuit import Method, smash
@@ -121,9 +121,11 @@ def _residue_matrix(
 def _add_channel(channel: Channel, alphabet: int | None, total: Floats, count: np.ndarray) -> None:
     codebook = fit_codebook(channel.series, alphabet)
     tables = np.concatenate(spread(codebook.count, channel.series))
+    longest = most_ngrams(tables)
     spans = [slice(start, start + _BLOCK) for start in range(0, len(tables), _BLOCK)]
     blocks = [
-        (channel.members[span], Signatures(tables[span], codebook.alphabet)) for span in spans
+        (channel.members[span], Signatures(tables[span], codebook.alphabet, longest))
+        for span in spans
     ]
 
     def add_pair(pair: tuple[int, int]) -> None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamsmash.detection.samples import as_recording
 from streamsmash.detection.signature import MIN_SAMPLES, present
 from streamsmash.errors import InputError
 from streamsmash.operators.arrays import Floats, Integers
@@ -81,33 +82,17 @@ def _numeric(dtype: Any) -> bool:
 
 def _usable(recording: Any, name: str) -> dict[str, Floats]:
     """A recording's channels that are long enough. The longer axis of a 2-D array is time."""
-    if (columns := _columns(recording)) is None:
-        array = _numbers(recording, name)
-        rows = array.T if array.ndim == 2 and len(array) >= array.shape[1] else array
-        columns = {str(i): row for i, row in enumerate(rows)} if array.ndim == 2 else {"0": array}
-    channels = {key: _numbers(values, name) for key, values in columns.items()}
-    if any(samples.ndim != 1 for samples in channels.values()):
-        raise InputError(
-            f"{name} is not a recording. Give a sequence of numbers, or one for each channel."
-        )
+    if isinstance(recording, str | PathLike):
+        raise InputError(f"{name} is text, not samples. To compare a file, pass read(path).")
+    columns = _columns(recording)
+    if isinstance(recording, np.ndarray) and recording.ndim == 2:
+        rows = recording.T if len(recording) >= recording.shape[1] else recording
+        columns = {str(index): row for index, row in enumerate(rows)}
+    channels = as_recording(recording if columns is None else columns, name)
     sizes = {key: present(samples) for key, samples in channels.items()}
     if (most := max(sizes.values(), default=0)) < MIN_SAMPLES:
         raise InputError(f"{name} has {most} samples, and comparing needs at least {MIN_SAMPLES}.")
-    return {key: np.ascontiguousarray(channels[key]) for key in sizes if sizes[key] >= MIN_SAMPLES}
-
-
-def _numbers(values: Any, name: str) -> Floats:
-    if isinstance(values, str | PathLike):
-        raise InputError(f"{name} is text, not samples. To compare a file, pass read(path).")
-    try:
-        given = np.asanyarray(values)
-        if given.dtype.kind == "O" and hasattr(values, "isna"):
-            given = values.to_numpy(np.float64, na_value=np.nan)
-        if given.dtype.kind in "biufO":
-            return np.asarray(np.ma.filled(given.astype(np.float64, copy=False), np.nan))
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise InputError(f"{name} is not a sequence of real numbers. Use NaN for a missing sample.")
+    return {key: channels[key] for key in sizes if sizes[key] >= MIN_SAMPLES}
 
 
 def _check_overlap(read: Sequence[Mapping[str, Floats]], names: Sequence[str]) -> None:

@@ -37,9 +37,15 @@ class Survey(NamedTuple):
         """The gist, in a few sentences."""
         size, count = len(self.names), int(self.clustering.clusters.max())
         score = self.clustering.silhouette
-        verdict = "well apart" if score > 0.5 else "apart" if score > 0.25 else "not clearly apart"
+        verdict = (
+            "are well apart"
+            if score > 0.5
+            else "are fairly distinct"
+            if score > 0.25
+            else "overlap"
+        )
         found = [
-            f"{size:,} recordings in {count:,} clusters, {verdict} (silhouette {score:.2f})."
+            f"{size:,} recordings in {count:,} clusters, which {verdict} (silhouette {score:.2f})."
             if count > 1
             else f"{size:,} recordings in one cluster."
         ]

@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--target-error",
         type=float,
-        default=0.02,
+        default=0.05,
         metavar="E",
         help="estimate the samples needed for this self-error (default: %(default)s)",
     )

@@ -3,42 +3,37 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
-from streamsmash.detection.signature import MIN_SAMPLES, Signatures, fit_codebook, present
+from streamsmash.detection.pieces import Piece, Recording, cut, evenly
+from streamsmash.detection.signature import (
+    MIN_SAMPLES,
+    Signatures,
+    fit_codebook,
+    most_ngrams,
+    present,
+)
 from streamsmash.detection.weighting import learn_weights
 from streamsmash.errors import InputError
 from streamsmash.operators.arrays import Floats, Integers
 from streamsmash.operators.codebook import Codebook, Counts
 
-Recording = Mapping[str, Floats]
 Confusion = dict[str, dict[str, int]]
 
-_MAX_PIECES = 256
-"""For one label; fewer when many labels or channels would pass `_MAX_CELLS` in all."""
-_MAX_CELLS = 1 << 23
-_CELLS_A_PIECE = 3072
-_LONG_PIECE = 16_384
 _MAX_HELD_OUT = 512
 _MAX_WEIGHED = 1 << 23
 """Distances, by pair and view, beyond which views keep equal weights."""
 _MAX_WARNINGS = 10
 
 
-class _Piece(NamedTuple):
-    label: int
-    group: int
-    """Pieces of one recording share a group, unless it is its label's only recording."""
-    channels: Recording
-
-
 class _Channel(msgspec.Struct, frozen=True, dict=True):
     """One channel's tables, by piece, view and cell."""
 
-    names: tuple[str, ...]
+    name: str
     codebook: Codebook
     pieces: Integers
     tables: Counts
@@ -46,11 +41,18 @@ class _Channel(msgspec.Struct, frozen=True, dict=True):
 
     @cached_property
     def signatures(self) -> Signatures:
-        return Signatures(self.tables, self.codebook.alphabet)
+        return self.sign(self.tables)
+
+    @cached_property
+    def longest(self) -> Integers:
+        return most_ngrams(self.tables)
+
+    def sign(self, tables: Counts) -> Signatures:
+        return Signatures(tables, self.codebook.alphabet, self.longest)
 
     def measure(self, tables: Counts) -> Floats:
         """Weighted sums of distances from `tables` to each piece, and of their weights."""
-        return Signatures(tables, self.codebook.alphabet).summed(self.signatures, self.weights)
+        return self.sign(tables).summed(self.signatures, self.weights)
 
 
 class Classifier(msgspec.Struct, frozen=True):
@@ -65,21 +67,33 @@ class Classifier(msgspec.Struct, frozen=True):
     @classmethod
     def learn(cls, labelled: Mapping[str, Sequence[Recording]]) -> Self:
         """Keep each label's recordings, and cross-validate. NaN is a missing sample."""
-        pieces = _cut(labelled)
-        labels = np.array([piece.label for piece in pieces], np.int64)
-        groups = np.array([piece.group for piece in pieces], np.int64)
-        channels = _tabulate(pieces)
-        confusion = None
-        if len(labelled) > 1:
-            channels, named = _cross_validate(channels, labels, groups)
-            confusion = _confusion(tuple(labelled), labels, named)
-        return cls(tuple(labelled), labels, channels, confusion)
+        pieces = tested = cut(labelled)
+        channels = held_out = _tabulate(pieces, {})
+        if len(labelled) == 1:
+            return cls(tuple(labelled), _labels(pieces), channels, None)
+        if np.bincount(_labels(pieces)).min() == 1:
+            # A label's only piece cannot be held out, so the test is on quarters.
+            tested = cut(labelled, finer=4)
+            held_out = _tabulate(tested, {channel.name: channel.codebook for channel in channels})
+        labels, groups = _labels(tested), np.array([piece.group for piece in tested])
+        weights, named = _cross_validate(held_out, labels, groups)
+        channels = tuple(replace(c, weights=weights.get(c.name, c.weights)) for c in channels)
+        return cls(
+            tuple(labelled), _labels(pieces), channels, _confusion(tuple(labelled), labels, named)
+        )
 
     def distances(self, recording: Recording) -> dict[str, float]:
         """The distance to the nearest piece of each label that shares a channel with it."""
+        known = [channel for channel in self.channels if channel.name in recording]
+        if not known:
+            names = ", ".join(channel.name for channel in self.channels[:8])
+            raise InputError(
+                f"The recording has none of the library's channels: {names}"
+                f"{', …' * (len(self.channels) > 8)}. Choose or rename its columns."
+            )
         total, weight = np.zeros((2, len(self.piece_labels)))
-        for channel, samples in self._match(recording):
-            if present(samples) >= MIN_SAMPLES:
+        for channel in known:
+            if present(samples := recording[channel.name]) >= MIN_SAMPLES:
                 distances, shared = channel.measure(channel.codebook.count(samples))
                 total[channel.pieces] += distances[0]
                 weight[channel.pieces] += shared[0]
@@ -125,6 +139,7 @@ class Classifier(msgspec.Struct, frozen=True):
         """Raise ValueError if the parts of a loaded classifier do not fit together."""
         fits = _indexes(self.piece_labels, len(self.labels)) and all(
             _indexes(channel.pieces, len(self.piece_labels))
+            and len(channel.pieces)
             and channel.tables.dtype == np.int32
             and channel.tables.shape
             == (len(channel.pieces), len(channel.codebook.views), channel.codebook.cells)
@@ -138,20 +153,6 @@ class Classifier(msgspec.Struct, frozen=True):
         if not fits or not set(rows).union(*rows.values()) <= set(self.labels):
             raise ValueError("the classifier's tables do not match its labels")
 
-    def _match(self, recording: Recording) -> list[tuple[_Channel, Floats]]:
-        if len(recording) == len(self.channels) == 1:
-            return [(self.channels[0], next(iter(recording.values())))]
-        found = [
-            (c, recording[name]) for c in self.channels for name in c.names if name in recording
-        ]
-        if not found:
-            names = [name or "one unnamed channel" for c in self.channels for name in c.names]
-            raise InputError(
-                f"The recording has no channel of the library, which has {', '.join(names[:8])}"
-                f"{', …' * (len(names) > 8)}. Choose or rename its columns."
-            )
-        return found
-
 
 def _indexes(array: Integers, size: int) -> bool:
     return (
@@ -159,93 +160,40 @@ def _indexes(array: Integers, size: int) -> bool:
     )
 
 
+def _labels(pieces: Sequence[Piece]) -> Integers:
+    return np.array([piece.label for piece in pieces], np.int64)
+
+
 def _mean(total: Floats, weight: Floats) -> Floats:
     return np.divide(total, weight, out=np.full_like(total, np.inf), where=weight > 0)
 
 
-def _cut(labelled: Mapping[str, Sequence[Recording]]) -> list[_Piece]:
-    """Whole recordings, or parts of those that are long or their label's only one."""
-    pieces: list[_Piece] = []
-    for label, (name, recordings) in enumerate(labelled.items()):
-        own: list[_Piece] = []
-        for recording in recordings:
-            size = max(map(present, recording.values()), default=0)
-            parts = min(max(size // _LONG_PIECE, 1), 8)
-            if len(recordings) == 1:
-                parts = max(parts, min(size // (4 * MIN_SAMPLES), 4))
-            first = len(pieces) + len(own)
-            for part in range(parts):
-                cuts = {
-                    channel: samples[
-                        len(samples) * part // parts : len(samples) * (part + 1) // parts
-                    ]
-                    for channel, samples in recording.items()
-                }
-                if usable := {
-                    c: samples for c, samples in cuts.items() if present(samples) >= MIN_SAMPLES
-                }:
-                    own.append(
-                        _Piece(
-                            label, len(pieces) + len(own) if len(recordings) == 1 else first, usable
-                        )
-                    )
-        if not own:
-            raise InputError(f'"{name}" needs a recording of at least {MIN_SAMPLES} samples.')
-        pieces += own
-    return _thin(pieces, len(labelled))
-
-
-def _thin(pieces: list[_Piece], labels: int) -> list[_Piece]:
-    """An even selection of each label's pieces, where they are too many to keep."""
-    by_label = defaultdict(list)
-    for piece in pieces:
-        by_label[piece.label].append(piece)
-    width = max(len(piece.channels) for piece in pieces)
-    # Short recordings have small tables, so more of them fit.
-    longest = max(len(samples) for piece in pieces for samples in piece.channels.values())
-    room = _MAX_CELLS // (labels * width * min(_CELLS_A_PIECE, 3 * longest // 2))
-    limit = min(max(room, 4), _MAX_PIECES)
-    return [
-        own[index]
-        for own in by_label.values()
-        for index in np.linspace(0, len(own) - 1, min(len(own), limit)).round().astype(int)
-    ]
-
-
-def _tabulate(pieces: Sequence[_Piece]) -> tuple[_Channel, ...]:
-    """Recordings of one channel each are compared whatever it is called; others go by name."""
-    lone = all(len(piece.channels) == 1 for piece in pieces)
-    members = defaultdict(list)
+def _tabulate(pieces: Sequence[Piece], codebooks: Mapping[str, Codebook]) -> tuple[_Channel, ...]:
+    """Count each channel's pieces, with its codebook if there is one and else a fitted one."""
+    members: dict[str, dict[int, Floats]] = defaultdict(dict)
     for index, piece in enumerate(pieces):
         for name, samples in piece.channels.items():
-            members["" if lone else name].append((index, name, samples))
+            members[name][index] = samples
     channels = []
-    for found in members.values():
-        indexes, names, series = zip(*found, strict=True)
-        codebook = fit_codebook(series)
-        tables = np.concatenate([codebook.count(samples) for samples in series])
+    for name, own in members.items():
+        codebook = codebooks.get(name) or fit_codebook(list(own.values()))
+        tables = np.concatenate([codebook.count(samples) for samples in own.values()])
         weights = np.ones(len(codebook.views))
-        channels.append(
-            _Channel(
-                tuple(dict.fromkeys(names)), codebook, np.array(indexes, np.int64), tables, weights
-            )
-        )
+        channels.append(_Channel(name, codebook, np.array(list(own), np.int64), tables, weights))
     return tuple(channels)
 
 
 def _cross_validate(
     channels: tuple[_Channel, ...], labels: Integers, groups: Integers
-) -> tuple[tuple[_Channel, ...], Integers]:
-    """The channels with the weights to use, and each piece's label when held out, or -1."""
+) -> tuple[dict[str, Floats], Integers]:
+    """Weights by channel, if they help, and each piece's label when held out, or -1."""
     named = np.full(len(labels), -1)
     first_groups = groups[np.searchsorted(labels, labels)]
     testable = np.isin(labels, labels[groups != first_groups])
     tried = np.flatnonzero(testable)
     if not len(tried):
-        return channels, named
-    tried = tried[
-        np.linspace(0, len(tried) - 1, min(len(tried), _MAX_HELD_OUT)).round().astype(int)
-    ]
+        return {}, named
+    tried = tried[evenly(len(tried), _MAX_HELD_OUT)]
     total, weight = np.zeros((2, len(tried), len(labels)))
     for channel in channels:
         rows = np.isin(tried, channel.pieces)
@@ -254,16 +202,15 @@ def _cross_validate(
         weight[np.ix_(rows, channel.pieces)] += shared
     weight[groups[tried, None] == groups] = 0
     named[tried] = np.where(weight.any(1), labels[_mean(total, weight).argmin(1)], -1)
-    if (named[tried] != labels[tried]).any() and (
-        better := _reweigh(channels, tried, labels, groups)
-    ):
-        channels, named[tried] = better
-    return channels, named
+    weights: dict[str, Floats] = {}
+    if (named[tried] != labels[tried]).any():
+        weights, named[tried] = _reweigh(channels, tried, labels, groups) or ({}, named[tried])
+    return weights, named
 
 
 def _reweigh(
     channels: tuple[_Channel, ...], tried: Integers, labels: Integers, groups: Integers
-) -> tuple[tuple[_Channel, ...], Integers] | None:
+) -> tuple[dict[str, Floats], Integers] | None:
     """Weigh views by the labels, where every piece has every channel and that is affordable."""
     sizes = [len(channel.weights) for channel in channels]
     if (
@@ -274,14 +221,14 @@ def _reweigh(
         return None
     views = []
     for channel in channels:
-        signatures = Signatures(channel.tables[tried], channel.codebook.alphabet)
+        signatures = channel.sign(channel.tables[tried])
         for distances, shared in signatures.against(signatures):
             usual = distances.sum() / max(shared.sum(), 1)
             views.append(np.where(shared, distances, usual).astype(np.float32))
     if not (learnt := learn_weights(np.stack(views, axis=-1), labels[tried], groups[tried])):
         return None
     shares = zip(channels, np.split(learnt[0], np.cumsum(sizes)[:-1]), strict=True)
-    return tuple(msgspec.structs.replace(c, weights=weights) for c, weights in shares), learnt[1]
+    return {channel.name: weights for channel, weights in shares}, learnt[1]
 
 
 def _confusion(names: Sequence[str], labels: Integers, named: Integers) -> Confusion | None:

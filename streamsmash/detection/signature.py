@@ -119,7 +119,9 @@ def _uneven(size: int, count: int) -> Integers:
 
 
 @reordering_kernel
-def _residue_distances(a: Singles, b: Singles, mirror: bool) -> Floats:
+def _residue_distances(
+    a: Singles, b: Singles, noise_a: Floats, noise_b: Floats, mirror: bool
+) -> Floats:
     """One view's distance for every pair. Differences, not a matrix product, keep equals at 0."""
     distances = np.zeros((len(a), len(b)))
     for j in range(len(b)):
@@ -127,31 +129,42 @@ def _residue_distances(a: Singles, b: Singles, mirror: bool) -> Floats:
             total = np.float32(0)
             for cell in range(a.shape[2]):
                 total += (a[i, 0, cell] - b[j, 0, cell]) * (a[i, 1, cell] - b[j, 1, cell])
-            distances[i, j] = np.sqrt(max(total, 0))
+            # Chance may have added less than expected: never take off more than its share.
+            least = 2 * total / (noise_a[i, 0] + noise_b[j, 0])
+            distances[i, j] = np.sqrt(max(total - (noise_a[i, 1] + noise_b[j, 1]), least, 0.0))
             if mirror:
                 distances[j, i] = distances[i, j]
     return distances
 
 
 class Signatures:
-    """Recordings of one channel, ready to be measured against others."""
+    """Recordings of one channel, ready to be measured against others.
 
-    def __init__(self, tables: Counts, alphabet: int) -> None:
-        """`tables` are by recording, view and cell."""
+    Chance adds about `free cells / n-grams` to a divergence, so a long recording would seem near
+    to everything. What it adds beyond that of the longest recording is therefore taken off.
+    """
+
+    def __init__(self, tables: Counts, alphabet: int, longest: Integers) -> None:
+        """`tables` are by recording, view and cell. `longest` is `most_ngrams` of the whole set."""
         recordings, views, cells = tables.shape
         self._profiles = np.empty((views, recordings, 2, cells), np.float32)
         for view, profiles in enumerate(self._profiles):
             profiles[:, 0], profiles[:, 1] = profile(tables[:, view], alphabet)
-        self._seen = tables.sum(-1).T >= _MIN_NGRAMS
+        sizes = tables.sum(-1)
+        filled = (tables > 0).reshape(recordings, views, -1, alphabet)
+        free = filled.sum((2, 3)) - filled.any(3).sum(2)
+        shorter_by = np.maximum(longest / np.maximum(sizes, 1), 1)
+        excess = free * (shorter_by - 1) / np.maximum(longest, 1)
+        self._noise = np.ascontiguousarray(np.stack((shorter_by.T, excess.T), axis=-1))
+        self._seen = sizes.T >= _MIN_NGRAMS
 
     def against(self, other: "Signatures") -> Iterator[tuple[Floats, NDArray[np.bool]]]:
         """For each view, every pair's residue distance, and whether both have the view at all."""
         for view, profiles in enumerate(self._profiles):
+            noises = self._noise[view], other._noise[view]
+            distances = _residue_distances(profiles, other._profiles[view], *noises, other is self)
             shared = np.outer(self._seen[view], other._seen[view])
-            yield (
-                _residue_distances(profiles, other._profiles[view], other is self) * shared,
-                shared,
-            )
+            yield distances * shared, shared
 
     def summed(self, other: "Signatures", weights: Floats | None = None) -> Floats:
         """For every pair: the weighted sum of its views' distances, and that of their weights."""
@@ -161,3 +174,8 @@ class Signatures:
             sums[0] += weight * distances
             sums[1] += weight * shared
         return sums
+
+
+def most_ngrams(tables: Counts) -> Integers:
+    """In each view, the n-grams of the longest recording."""
+    return np.asarray(tables.sum(-1).max(0), np.int64)

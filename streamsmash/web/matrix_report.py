@@ -30,7 +30,8 @@ axes hold {shown:.0%} of the variation.</p>
 <h2>Recordings</h2>
 <div class="card"><p class="muted">The self-error is what is left when a recording is smashed
 against itself: the smaller, the better it shows its source. The samples needed are an estimate
-for a self-error of {survey.target_error:g}.</p>
+for a self-error of {survey.target_error:g}, and are <span class="short">marked</span> where the
+recording is shorter.</p>
 {_recordings(survey)}</div>
 <h2>Alphabet</h2>
 <div class="card">{_alphabets(survey)}</div>
@@ -63,7 +64,7 @@ def _recordings(survey: Survey) -> str:
         nearest = next(i for i in survey.distances[index].argsort(kind="stable") if i != index)
         need = "none" if needed is None else f"{needed:,}"
         if index in short:
-            need = f'<span class="short">too short: {need}</span>'
+            need = f'<span class="short" data-tip="More than this recording has">{need}</span>'
         rows.append(
             f'<tr><td class="name">{text(survey.names[index])}</td>'
             f'<td class="cluster">{_swatch(clusters[index])}{clusters[index]}</td>'

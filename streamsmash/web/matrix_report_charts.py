@@ -11,13 +11,14 @@ import numpy as np
 
 from streamsmash.analysis.geometry import Clustering
 from streamsmash.analysis.survey import Survey
+from streamsmash.detection.pieces import evenly
 from streamsmash.operators.arrays import Floats
 from streamsmash.web.page import text
 
 _CLUSTERS = ("#2f7ed8", "#e8833a", "#2fa36b", "#d1495b", "#8a63d2", "#17a8b8", "#c9a400", "#d86fb2")
 _SHADES = ("#14204a", "#25559b", "#3a9bb7", "#9ed6c0", "#fbf8dc")
 _SIDE, _TREE, _STRIP = 640, 130, 10
-_MOST_CELLS = 400
+_MOST_CELLS = 500
 _MOST_NAMED = 48
 _NAME_LENGTH = 26
 _LETTER = 7
@@ -32,7 +33,7 @@ def colour(cluster: int) -> str:
 def heat_map(survey: Survey) -> str:
     """The matrix in the order of the tree's leaves, under the tree."""
     order, clusters = survey.clustering.order, survey.clustering.clusters
-    shown = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_CELLS)).round().astype(int)]
+    shown = order[evenly(len(order), _MOST_CELLS)]
     cells = survey.distances[np.ix_(shown, shown)]
     # One odd recording must not leave all the others a single shade.
     apart = cells[~np.eye(len(cells), dtype=bool)]
