@@ -117,8 +117,9 @@ def sufficiency(channels: Sequence[Floats], target: float) -> Sufficiency:
         if error is not None:
             errors.append(error)
         if survivors[0]:
-            # The mean gap from ½ of the share of heads in m fair tosses is 1/√(2πm).
-            gaps = (2 * np.pi * survivors[survivors > 0]) ** -0.5
+            # The share of heads in m fair tosses is 1/√(2πm) from ½ on average. Both copies
+            # here are halves of one stream, which halves the variance.
+            gaps = (4 * np.pi * survivors[survivors > 0]) ** -0.5
             spreads.append(weights[survivors > 0] @ gaps * math.sqrt(present(samples)))
     return Sufficiency(
         float(np.mean(errors)) if errors else None,

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -31,10 +32,6 @@ class Collection(NamedTuple):
 
 def collect(recordings: Sequence[Any], names: Sequence[str]) -> Collection:
     """Line up channels by name. Recordings of one channel each are compared whatever its name."""
-    if len(recordings) > MAX_RECORDINGS:
-        raise InputError(
-            f"{len(recordings):,} recordings are more than the {MAX_RECORDINGS:,} allowed."
-        )
     read = [_usable(item, name) for item, name in zip(recordings, names, strict=True)]
     lone = all(len(channels) == 1 for channels in read)
     found: dict[str, dict[int, Floats]] = defaultdict(dict)
@@ -53,12 +50,14 @@ def members(series: Any) -> tuple[list[Any], list[str]]:
         return list(columns.values()), [f'"{name}"' for name in columns]
     if isinstance(series, str | bytes | PathLike) or not isinstance(series, Iterable):
         raise InputError(f"Give a list of recordings, not {type(series).__name__}.")
-    if isinstance(series, Sequence | np.ndarray) and len(series) > MAX_RECORDINGS:
+    items = list(islice(series, MAX_RECORDINGS + 1))
+    if items and np.isscalar(items[0]) and not isinstance(items[0], str):
+        raise InputError("Give a list of recordings, not the samples of one.")
+    if len(items) > MAX_RECORDINGS:
         raise InputError(
-            f"{len(series):,} recordings are more than the {MAX_RECORDINGS:,} allowed. "
+            f"There are more than the {MAX_RECORDINGS:,} recordings allowed. "
             "Each row of an array is one recording."
         )
-    items = list(series)
     return items, [f"Recording {index}" for index in range(len(items))]
 
 
