@@ -1,6 +1,6 @@
 """Name a whole recording after the labelled recording that it is nearest to."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Self
@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
+from streamsmash.detection.confusion import Confusion, confusion_warnings, tally_confusion
 from streamsmash.detection.pieces import Piece, Recording, cut, evenly
 from streamsmash.detection.signature import (
     MIN_SAMPLES,
@@ -22,12 +23,9 @@ from streamsmash.errors import InputError
 from streamsmash.operators.arrays import Floats, Integers
 from streamsmash.operators.codebook import Codebook, Counts
 
-Confusion = dict[str, dict[str, int]]
-
 _MAX_HELD_OUT = 512
 _MAX_WEIGHED = 1 << 23
 """Distances, by pair and view, beyond which views keep equal weights."""
-_MAX_WARNINGS = 10
 
 
 class _Channel(msgspec.Struct, frozen=True, dict=True):
@@ -62,7 +60,7 @@ class Classifier(msgspec.Struct, frozen=True):
     piece_labels: Integers
     channels: tuple[_Channel, ...]
     confusion: Confusion | None
-    """True label, label given, count: each piece named from other recordings only."""
+    """Each piece named from other recordings only."""
 
     @classmethod
     def learn(cls, labelled: Mapping[str, Sequence[Recording]]) -> Self:
@@ -78,9 +76,8 @@ class Classifier(msgspec.Struct, frozen=True):
         labels, groups = _labels(tested), np.array([piece.group for piece in tested])
         weights, named = _cross_validate(held_out, labels, groups)
         channels = tuple(replace(c, weights=weights.get(c.name, c.weights)) for c in channels)
-        return cls(
-            tuple(labelled), _labels(pieces), channels, _confusion(tuple(labelled), labels, named)
-        )
+        confusion = tally_confusion(tuple(labelled), labels, named)
+        return cls(tuple(labelled), _labels(pieces), channels, confusion)
 
     def distances(self, recording: Recording) -> dict[str, float]:
         """The distance to the nearest piece of each label that shares a channel with it."""
@@ -110,30 +107,7 @@ class Classifier(msgspec.Struct, frozen=True):
     @property
     def warnings(self) -> list[str]:
         """A sentence for each pair of labels that are often taken for each other."""
-        rows = self.confusion or {}
-        order = {name: index for index, name in enumerate(self.labels)}
-        pairs = {
-            (min(a, b, key=order.__getitem__), max(a, b, key=order.__getitem__))
-            for a, row in rows.items()
-            for b in row
-            if a != b
-        }
-        found = []
-        for a, b in sorted(pairs):
-            both = [(rows.get(a, {}), a, b), (rows.get(b, {}), b, a)]
-            wrong = sum(row.get(other, 0) for row, _, other in both)
-            tried = wrong + sum(row.get(own, 0) for row, own, _ in both)
-            if 4 * wrong >= tried or any(
-                row.get(other, 0) > row.get(own, 0) for row, own, other in both
-            ):
-                found.append(
-                    f'"{a}" and "{b}" cannot be told apart reliably: {wrong} of {tried} held-out '
-                    "pieces got the other label. Merge them, or give more or longer recordings."
-                )
-        if len(found) > _MAX_WARNINGS:
-            more = len(found) - _MAX_WARNINGS
-            found[_MAX_WARNINGS:] = [f"{more:,} more pairs of labels cannot be told apart."]
-        return found
+        return confusion_warnings(self.confusion or {})
 
     def check(self) -> None:
         """Raise ValueError if the parts of a loaded classifier do not fit together."""
@@ -229,13 +203,3 @@ def _reweigh(
         return None
     shares = zip(channels, np.split(learnt[0], np.cumsum(sizes)[:-1]), strict=True)
     return {channel.name: weights for channel, weights in shares}, learnt[1]
-
-
-def _confusion(names: Sequence[str], labels: Integers, named: Integers) -> Confusion | None:
-    rows: Confusion = {}
-    for (true, given), count in sorted(
-        Counter(zip(labels.tolist(), named.tolist(), strict=True)).items()
-    ):
-        if given >= 0:
-            rows.setdefault(names[true], {})[names[given]] = count
-    return rows or None
