@@ -1,0 +1,75 @@
+"""Measure streamsmash's speed beside its peers, and say which targets are met. Needs Linux."""
+
+import argparse
+import asyncio
+import inspect
+import os
+import platform
+import sys
+import time
+
+from benchmarks.speed import latency, monitor, pairs, scaling, service
+from benchmarks.speed.deployment import Bench
+from streamsmash.cli.terminal import print_table
+from tests.broker import Unavailable
+
+ROWS = {
+    row.__name__: row
+    for row in (
+        monitor.feed,
+        service.readings,
+        service.blocks,
+        pairs.pairs,
+        latency.latency,
+        service.channels,
+        scaling.labels,
+        scaling.length,
+        service.workers,
+    )
+}
+
+
+def _measure(row, bench, lines) -> None:
+    async def collect():
+        async for figure in row(bench):
+            lines.append([row.__name__, *figure.cells()])
+
+    if inspect.isasyncgenfunction(row):
+        asyncio.run(collect())
+    else:
+        lines.extend([row.__name__, *figure.cells()] for figure in row(bench))
+
+
+def main(argv=None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks.speed",
+        description=__doc__,
+        epilog="rows:\n" + "\n".join(f"  {name:<9} {row.__doc__}" for name, row in ROWS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("rows", nargs="*", metavar="ROW", help="default: all")
+    parser.add_argument("--bootstrap", metavar="HOST:PORT", help="default: start Apache Kafka")
+    args = parser.parse_args(argv)
+    if unknown := [name for name in args.rows if name not in ROWS]:
+        parser.error(f"{unknown[0]} is not a row. The rows are {', '.join(ROWS)}.")
+    print(
+        f"Python {platform.python_version()} on {os.cpu_count()} cores of {platform.machine()}, "
+        f"load {os.getloadavg()[0]:.1f} at the start."
+    )
+    lines, failed = [], False
+    with Bench(args.bootstrap) as bench:
+        for name in args.rows or ROWS:
+            start, note = time.monotonic(), "measured"
+            try:
+                _measure(ROWS[name], bench, lines)
+            except ModuleNotFoundError as error:
+                failed, note = True, f"needs {error.name}: pip install -e '.[dev,peers]'"
+            except (Unavailable, RuntimeError, TimeoutError) as error:
+                failed, note = True, f"failed: {error!r}"
+            print(f"{name} ({time.monotonic() - start:.0f} s) {note}", file=sys.stderr)
+    print_table(["Row", "Work", "streamsmash", "Peer", "Result", "Target", ""], lines, right=[4])
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

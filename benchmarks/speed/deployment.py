@@ -1,0 +1,184 @@
+"""Real workers on real Kafka, and a way to time them on a backlog that appears all at once."""
+
+import asyncio
+import os
+import re
+import tempfile
+import time
+from collections.abc import Iterable
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.admin import AIOKafkaAdminClient
+
+from tests.broker import Broker, Client, Worker, unique
+
+PARTITIONS = 4
+_BATCH_BYTES = 512 * 1024
+
+Outgoing = tuple[int, bytes, bytes, int | None]
+"""A record's partition, key, value and timestamp."""
+
+
+class Bench(ExitStack):
+    """A scratch folder, and a broker that starts when it is first needed."""
+
+    def __init__(self, bootstrap: str | None = None):
+        super().__init__()
+        self._bootstrap = bootstrap
+        self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
+
+    @cached_property
+    def broker(self) -> Client:
+        if self._bootstrap:
+            return Client(self._bootstrap)
+        return self.enter_context(Broker(full_jit=True))
+
+
+@dataclass(frozen=True)
+class Drain:
+    """What a backlog cost. `starts` gives each partition's first offset in it."""
+
+    records: int
+    seconds: float
+    cpu: float
+    starts: dict[int, int]
+
+    @property
+    def rate(self) -> float:
+        return self.records / self.seconds
+
+
+def cpu_seconds(pid: int) -> float:
+    """User and system time of all of a process's threads."""
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def resident_bytes(pid: int) -> int:
+    return int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) * 1024
+
+
+class Deployment:
+    """One input topic and its workers. Settings are the defaults, but for those given."""
+
+    def __init__(self, bench: Bench, stack: AsyncExitStack, source: dict, settings: dict):
+        self._bench = bench
+        self._stack = stack
+        self.broker = bench.broker
+        self.name = unique("bench")
+        self.topic = self.broker.create_topic(f"{self.name}.input", PARTITIONS)
+        self.workers: list[Worker] = []
+        self._settings = {
+            "name": self.name,
+            "kafka": {"bootstrap": self.broker.bootstrap},
+            "input": {"topics": [self.topic], **source},
+            **settings,
+        }
+        self.ends = dict.fromkeys(range(PARTITIONS), 0)
+        address = {"bootstrap_servers": self.broker.bootstrap}
+        sizes = {"max_batch_size": _BATCH_BYTES, **address}
+        self._plain = AIOKafkaProducer(enable_idempotence=True, **sizes)
+        self._gated = AIOKafkaProducer(
+            transactional_id=unique("backlog"), transaction_timeout_ms=600_000, **sizes
+        )
+        self._admin = AIOKafkaAdminClient(**address)
+
+    async def open(self) -> None:
+        await self._admin.start()
+        self._stack.push_async_callback(self._admin.close)
+        self._stack.push_async_callback(self._delete_topics)
+        for producer in (self._plain, self._gated):
+            await self._stack.enter_async_context(producer)
+
+    async def _delete_topics(self) -> None:
+        topics = await self._admin.list_topics()
+        await self._admin.delete_topics([topic for topic in topics if self.name in topic])
+
+    def start_worker(self) -> Worker:
+        worker = Worker(self._settings, self._bench.folder)
+        self._stack.callback(worker.kill)
+        self.workers.append(worker)
+        return worker.wait_until_ready()
+
+    def channels(self, state: str) -> int:
+        return int(sum(w.metric("streamsmash_channels", state=state) for w in self.workers))
+
+    def require_learnt(self, channels: int) -> None:
+        if (learnt := self.channels("normal") + self.channels("firing")) != channels:
+            raise RuntimeError(f"{learnt} of {channels} channels are being scored.")
+
+    async def send(self, records: Iterable[Outgoing], producer=None) -> int:
+        """Returns how many there were, once the broker has them all."""
+        producer = producer or self._plain
+        batches, sent, count = {}, [], 0
+
+        async def send_batch(partition):
+            batch = batches.pop(partition)
+            receipt = await producer.send_batch(batch, self.topic, partition=partition)
+            sent.append((partition, batch.record_count(), receipt))
+
+        for partition, key, value, stamp in records:
+            count += 1
+            batch = batches.get(partition)
+            if batch is None or batch.append(key=key, value=value, timestamp=stamp) is None:
+                if batch is not None:
+                    await send_batch(partition)
+                batches[partition] = producer.create_batch()
+                batches[partition].append(key=key, value=value, timestamp=stamp)
+        for partition in list(batches):
+            await send_batch(partition)
+        for partition, size, receipt in sent:
+            self.ends[partition] = max(self.ends[partition], (await receipt).offset + size)
+        return count
+
+    async def lag(self) -> int:
+        """Offsets sent, and not yet committed by the workers."""
+        for worker in self.workers:
+            if worker.process.poll() is not None:
+                raise RuntimeError(f"A worker ended:\n{worker.log}")
+        offsets = await self._admin.list_consumer_group_offsets(self.name)
+        done = {place.partition: at.offset for place, at in offsets.items()}
+        return sum(max(0, end - max(0, done.get(n, 0))) for n, end in self.ends.items())
+
+    async def catch_up(self) -> None:
+        async with asyncio.timeout(900):
+            while await self.lag():
+                await asyncio.sleep(0.05)
+
+    async def drain(self, records: Iterable[Outgoing]) -> Drain:
+        """Write records in one transaction, and time the workers from its commit to their last."""
+        await self.catch_up()
+        starts = dict(self.ends)
+        async with self._gated.transaction():
+            count = await self.send(records, self._gated)
+            cpu = self._cpu()
+        start = time.perf_counter()
+        await self.catch_up()
+        drain = Drain(count, time.perf_counter() - start, self._cpu() - cpu, starts)
+        for worker in self.workers:
+            if worker.metric("streamsmash_dead_letters_total"):
+                raise RuntimeError("Records were refused, so their speed would mean nothing.")
+        return drain
+
+    def _cpu(self) -> float:
+        return sum(cpu_seconds(worker.process.pid) for worker in self.workers)
+
+    def megabytes(self) -> float:
+        return sum(resident_bytes(worker.process.pid) for worker in self.workers) / 1e6
+
+    def stop_workers(self) -> None:
+        while self.workers:
+            self.workers.pop().stop()
+
+
+@asynccontextmanager
+async def deploy(bench: Bench, source: dict | None = None, **settings):
+    """Leaving ends the workers and deletes the topics."""
+    async with AsyncExitStack() as stack:
+        deployment = Deployment(bench, stack, source or {}, settings)
+        await deployment.open()
+        yield deployment

@@ -1,0 +1,52 @@
+"""A measurement beside its peer's, and whether it meets its target."""
+
+import statistics
+import time
+from dataclasses import dataclass
+from typing import Literal
+
+Relation = Literal["at least", "at most"]
+
+
+@dataclass(frozen=True)
+class Figure:
+    """`result` is in `unit`, and is held to `relation` and `target` where there is one."""
+
+    work: str
+    ours: str
+    peer: str
+    result: float
+    relation: Relation | None = None
+    target: float = 0.0
+    unit: str = "×"
+
+    @property
+    def verdict(self) -> str:
+        if self.relation is None:
+            return "no target"
+        low, high = self.target, self.result
+        met = low <= high if self.relation == "at least" else high <= low
+        return "met" if met else "MISSED"
+
+    def cells(self) -> list[str]:
+        target = f"{self.relation} {self.target:,g}{self.unit}" if self.relation else ""
+        result = f"{self.result:,.0f}" if abs(self.result) >= 100 else f"{self.result:.3g}"
+        return [self.work, self.ours, self.peer, result + self.unit, target, self.verdict]
+
+
+def duration(seconds: float) -> str:
+    """Three digits and a unit."""
+    for size, unit in ((1, "s"), (1e-3, "ms"), (1e-6, "µs")):
+        if seconds >= size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds / 1e-9:.3g} ns"
+
+
+def timed(work, repeats: int = 1) -> float:
+    """The median wall time of `work()`."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)

@@ -1,0 +1,83 @@
+"""From sending a sample that decides an incident to reading its event, at half load.
+
+The peer reads the same load and echoes the deciding records in transactions.
+"""
+
+import asyncio
+import subprocess
+import time
+
+import numpy as np
+
+from benchmarks.speed.deployment import Deployment
+from benchmarks.speed.figures import Figure, duration
+from benchmarks.speed.sensors import SPIKE, Sensors
+from benchmarks.speed.service import BACKLOG, peer_command, watching
+from streamsmash.kafka.connection import Connection
+from streamsmash.kafka.reading import open_reader
+from streamsmash.settings import Kafka
+
+SECONDS, PROBES, WARM_UP = 20, 500, 25
+_MARKER = f":{SPIKE}}}"
+
+
+async def _delays(
+    deployment: Deployment, sensors: Sensors, rate: float, output: str, sign: bytes
+) -> list[float]:
+    """Each probe is a spike on a channel of its own; its answer is a record that holds `sign`."""
+    ticks = round(SECONDS * rate / len(sensors.names))
+    due = np.linspace(0, ticks - 1, WARM_UP + PROBES).round()
+    sent, delays = {}, {}
+
+    async def listen(reader):
+        while len(delays) < len(due):
+            for record in await reader.poll():
+                if sign in record.value and record.key in sent:
+                    delays.setdefault(record.key, time.perf_counter() - sent[record.key])
+
+    broker = deployment.broker
+    partitions = len(broker.admin(lambda admin: admin.describe_topics([output]))[0]["partitions"])
+    connection = Connection(Kafka(bootstrap=(broker.bootstrap,)))
+    async with (
+        open_reader(connection, {output: partitions}) as reader,
+        asyncio.timeout(SECONDS + 120),
+        asyncio.TaskGroup() as tasks,
+    ):
+        await reader.seek_back(0)
+        tasks.create_task(listen(reader))
+        start = time.perf_counter()
+        for tick in range(ticks):
+            # Delays count from the schedule, so that a stall of the sender cannot hide any.
+            moment, spikes = start + tick * SECONDS / ticks, np.flatnonzero(due == tick).tolist()
+            records = sensors.tick(spikes)
+            await asyncio.sleep(moment - time.perf_counter())
+            sent |= {sensors.names[number].encode(): moment for number in spikes}
+            tasks.create_task(deployment.send(records))
+    return [delays[key] for key in list(sent)[WARM_UP:]]
+
+
+async def latency(bench):
+    """A deciding record to its event, at half load."""
+    async with watching(bench) as (deployment, sensors):
+        rate = (await deployment.drain(sensors.readings(BACKLOG // 2))).rate / 2
+        anomalies = f"{deployment.name}.anomaly"
+        ours = await _delays(deployment, sensors, rate, anomalies, b'"out_of_range"')
+        deployment.stop_workers()
+        output = deployment.broker.create_topic(f"{deployment.name}.echo")
+        command = peer_command("echo", deployment, deployment.ends, output=output, marker=_MARKER)
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as echo:
+            try:
+                echo.stdout.readline()
+                peer = await _delays(deployment, sensors, rate, output, _MARKER.encode())
+            finally:
+                echo.kill()
+    (middle, tail), (peer_middle, peer_tail) = np.percentile([ours, peer], [50, 99], axis=1).T
+    yield Figure(
+        f"Incident latency at {rate:,.0f}/s: p99 above the peer's",
+        f"p50 {duration(middle)}, p99 {duration(tail)}",
+        f"echo p50 {duration(peer_middle)}, p99 {duration(peer_tail)}",
+        1000 * (tail - peer_tail),
+        "at most",
+        100,
+        " ms",
+    )
