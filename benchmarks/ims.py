@@ -28,9 +28,12 @@ def _kcat(bootstrap: str, topic: str) -> list[dict]:
     return [json.loads(line) for line in output.splitlines()]
 
 
-async def _through_kafka(bench: Bench, file: Path, samples: int) -> tuple[list[dict], list[dict]]:
+async def _through_kafka(
+    address: str | None, file: Path, samples: int
+) -> tuple[list[dict], list[dict]]:
     """The anomaly events and the similarity events."""
-    async with deploy(bench, channels=[{"match": "*", "baseline": BASELINE}]) as deployment:
+    rules = [{"match": "*", "baseline": BASELINE}]
+    async with Bench(address) as bench, deploy(bench, channels=rules) as deployment:
         worker, bootstrap = deployment.start_worker(), deployment.broker.bootstrap
         replay = [sys.executable, "-m", "streamsmash", "replay", file, "--channel", "bearing"]
         subprocess.run([*replay, "--bootstrap", bootstrap, "--topic", deployment.topic], check=True)
@@ -58,8 +61,7 @@ def main() -> int:
         parser.error(f"this needs {file}, and kcat on PATH")
     with np.load(file) as data:
         values, offsets, rate = data["values"], data["offsets"], float(data["rate"])
-    with Bench(args.bootstrap) as bench:
-        anomalies, similarities = asyncio.run(_through_kafka(bench, file, len(values)))
+    anomalies, similarities = asyncio.run(_through_kafka(args.bootstrap, file, len(values)))
     print(f"kcat read {len(anomalies)} anomaly and {len(similarities)} similarity events.")
 
     # The file holds every second snapshot. `silent` only says that the replay has ended.

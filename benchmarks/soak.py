@@ -12,10 +12,10 @@ from benchmarks.speed.service import CHANNELS, watching
 ALLOWED_GROWTH = 0.05
 
 
-async def soak(bench: Bench, minutes: int, rate: int) -> list[float]:
+async def soak(bootstrap: str | None, minutes: int, rate: int) -> list[float]:
     """The median megabytes resident in each minute."""
     medians = []
-    async with watching(bench) as (deployment, sensors):
+    async with Bench(bootstrap) as bench, watching(bench) as (deployment, sensors):
         (worker,) = deployment.workers
         start, ticks = time.monotonic(), max(1, rate // CHANNELS)
         print("Minute     Records  Anomaly events      Lag  Resident MB")
@@ -45,8 +45,7 @@ def main() -> int:
     args = parser.parse_args()
     if args.minutes < 3:
         parser.error("--minutes must be 3 or more")
-    with Bench(args.bootstrap) as bench:
-        medians = asyncio.run(soak(bench, args.minutes, args.rate))
+    medians = asyncio.run(soak(args.bootstrap, args.minutes, args.rate))
     # The first minute ends with the first checkpoint, which needs memory of its own.
     growth = medians[-1] / medians[1] - 1
     verdict = "flat" if growth <= ALLOWED_GROWTH else "GROWING"

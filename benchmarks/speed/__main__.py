@@ -17,27 +17,45 @@ ROWS = {
     row.__name__: row
     for row in (
         monitor.feed,
-        service.readings,
-        service.blocks,
         pairs.pairs,
-        latency.latency,
-        service.channels,
         scaling.labels,
         scaling.length,
+        service.blocks,
+        service.readings,
+        service.channels,
+        latency.latency,
         service.workers,
     )
 }
 
 
-def _measure(row, bench, lines) -> None:
-    async def collect():
-        async for figure in row(bench):
-            lines.append([row.__name__, *figure.cells()])
-
+async def _figures(row, bench):
     if inspect.isasyncgenfunction(row):
-        asyncio.run(collect())
+        async for figure in row(bench):
+            yield figure
     else:
-        lines.extend([row.__name__, *figure.cells()] for figure in row(bench))
+        for figure in row(bench):
+            yield figure
+
+
+async def _measure(names, bootstrap) -> int:
+    """A row that cannot be measured does not cost the others, and makes the exit status 1."""
+    lines, failed = [], False
+    async with Bench(bootstrap) as bench:
+        for name in names:
+            start, note = time.monotonic(), "measured"
+            try:
+                async for figure in _figures(ROWS[name], bench):
+                    lines.append([name, *figure.cells()])
+            except ModuleNotFoundError as error:
+                failed, note = True, f"needs {error.name}: pip install -e '.[dev,peers]'"
+            except (Unavailable, RuntimeError, TimeoutError) as error:
+                failed, note = True, f"failed: {str(error) or 'out of time'}"
+            print(f"{name} ({time.monotonic() - start:.0f} s) {note}", file=sys.stderr)
+        print_table(
+            ["Row", "Work", "streamsmash", "Peer", "Result", "Target", ""], lines, right=[4]
+        )
+    return int(failed)
 
 
 def main(argv=None) -> int:
@@ -56,19 +74,7 @@ def main(argv=None) -> int:
         f"Python {platform.python_version()} on {os.cpu_count()} cores of {platform.machine()}, "
         f"load {os.getloadavg()[0]:.1f} at the start."
     )
-    lines, failed = [], False
-    with Bench(args.bootstrap) as bench:
-        for name in args.rows or ROWS:
-            start, note = time.monotonic(), "measured"
-            try:
-                _measure(ROWS[name], bench, lines)
-            except ModuleNotFoundError as error:
-                failed, note = True, f"needs {error.name}: pip install -e '.[dev,peers]'"
-            except (Unavailable, RuntimeError, TimeoutError) as error:
-                failed, note = True, f"failed: {error!r}"
-            print(f"{name} ({time.monotonic() - start:.0f} s) {note}", file=sys.stderr)
-    print_table(["Row", "Work", "streamsmash", "Peer", "Result", "Target", ""], lines, right=[4])
-    return int(failed)
+    return asyncio.run(_measure(args.rows or ROWS, args.bootstrap))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import re
 import tempfile
 import time
 from collections.abc import Iterable
-from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -23,12 +23,13 @@ Outgoing = tuple[int, bytes, bytes, int | None]
 """A record's partition, key, value and timestamp."""
 
 
-class Bench(ExitStack):
-    """A scratch folder, and a broker that starts when it is first needed."""
+class Bench(AsyncExitStack):
+    """A scratch folder, a broker that starts when first needed, and what rows leave in `kept`."""
 
     def __init__(self, bootstrap: str | None = None):
         super().__init__()
         self._bootstrap = bootstrap
+        self.kept = {}
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
 
     @cached_property

@@ -42,11 +42,11 @@ def duration(seconds: float) -> str:
     return f"{seconds / 1e-9:.3g} ns"
 
 
-def timed(work, repeats: int = 1) -> float:
-    """The median wall time of `work()`."""
+def timed(work, repeats: int = 1, clock=time.process_time) -> float:
+    """The median time of `work()`: unless told otherwise, the CPU time of all its threads."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return statistics.median(times)

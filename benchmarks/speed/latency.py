@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.speed.deployment import Deployment
 from benchmarks.speed.figures import Figure, duration
 from benchmarks.speed.sensors import SPIKE, Sensors
-from benchmarks.speed.service import BACKLOG, peer_command, watching
+from benchmarks.speed.service import BACKLOG, peer_command, shared_plant
 from streamsmash.kafka.connection import Connection
 from streamsmash.kafka.reading import open_reader
 from streamsmash.settings import Kafka
@@ -58,19 +58,19 @@ async def _delays(
 
 async def latency(bench):
     """A deciding record to its event, at half load."""
-    async with watching(bench) as (deployment, sensors):
-        rate = (await deployment.drain(sensors.readings(BACKLOG // 2))).rate / 2
-        anomalies = f"{deployment.name}.anomaly"
-        ours = await _delays(deployment, sensors, rate, anomalies, b'"out_of_range"')
-        deployment.stop_workers()
-        output = deployment.broker.create_topic(f"{deployment.name}.echo")
-        command = peer_command("echo", deployment, deployment.ends, output=output, marker=_MARKER)
-        with subprocess.Popen(command, stdout=subprocess.PIPE) as echo:
-            try:
-                echo.stdout.readline()
-                peer = await _delays(deployment, sensors, rate, output, _MARKER.encode())
-            finally:
-                echo.kill()
+    deployment, sensors = await shared_plant(bench)
+    rate = (await deployment.drain(sensors.readings(BACKLOG // 2))).rate / 2
+    anomalies = f"{deployment.name}.anomaly"
+    ours = await _delays(deployment, sensors, rate, anomalies, b'"out_of_range"')
+    deployment.stop_workers()
+    output = deployment.broker.create_topic(f"{deployment.name}.echo")
+    command = peer_command("echo", deployment, deployment.ends, output=output, marker=_MARKER)
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as echo:
+        try:
+            echo.stdout.readline()
+            peer = await _delays(deployment, sensors, rate, output, _MARKER.encode())
+        finally:
+            echo.kill()
     (middle, tail), (peer_middle, peer_tail) = np.percentile([ours, peer], [50, 99], axis=1).T
     yield Figure(
         f"Incident latency at {rate:,.0f}/s: p99 above the peer's",

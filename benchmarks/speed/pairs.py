@@ -2,9 +2,12 @@
 
 timesmash 0.2.26's Python wrapper of `smash` raises NameError, so both programs are run directly.
 They get the series already cut into symbols, and `smash` runs once, not its default 100 times.
+Both sides use threads, so this row goes by the wall clock.
 """
 
 import subprocess
+import time
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -31,10 +34,11 @@ def pairs(bench):
     ):
         command = [Path(package.origin).with_name("bin") / program, *options]
         command += ["-f", symbols, "-D", "row", "-T", "symbolic", "-o", result]
-        peer = timed(lambda c=command: subprocess.run(c, check=True, capture_output=True), repeats)
+        theirs = partial(subprocess.run, command, check=True, capture_output=True)
+        peer = timed(theirs, repeats, time.perf_counter)
         if np.loadtxt(result).shape != ss.distance_matrix(series, method=method).shape:
             raise RuntimeError(f"{program} did not give all pairs.")
         result.unlink()
-        ours = timed(lambda m=method: ss.distance_matrix(series, method=m), 5)
+        ours = timed(partial(ss.distance_matrix, series, method=method), 5, time.perf_counter)
         work, shown = f"All pairs by {method}: speed", f"{program} {duration(peer)}"
         yield Figure(work, duration(ours), shown, peer / ours, "at least", target)

@@ -14,6 +14,15 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 _QUIX_WARM_UP, _QUIX_SECONDS = 20_000, 10
 
 
+def _clocks():
+    return time.perf_counter(), time.process_time()
+
+
+def _report(records, start):
+    """Print the records, seconds and CPU seconds since `start`."""
+    print(json.dumps([records, *(now - then for now, then in zip(_clocks(), start, strict=True))]))
+
+
 @asynccontextmanager
 async def _consumer(bootstrap, topic, starts, **options):
     consumer = AIOKafkaConsumer(bootstrap_servers=bootstrap, enable_auto_commit=False, **options)
@@ -25,14 +34,14 @@ async def _consumer(bootstrap, topic, starts, **options):
 
 
 async def bare(bootstrap, topic, starts, records):
-    """Fetch records and count them. Prints records a second."""
+    """Fetch records and count them."""
     async with _consumer(bootstrap, topic, starts) as consumer:
-        start, seen = time.perf_counter(), 0
+        start, seen = _clocks(), 0
         while seen < records:
             seen += sum(
                 map(len, (await consumer.getmany(timeout_ms=100, max_records=1000)).values())
             )
-        print(seen / (time.perf_counter() - start))
+        _report(seen, start)
 
 
 async def echo(bootstrap, topic, starts, output, marker):
@@ -57,7 +66,7 @@ async def echo(bootstrap, topic, starts, output, marker):
 
 
 def quix(bootstrap, topic, starts, records):
-    """Keep a moving average for each key, exactly once. Prints records a second."""
+    """Keep a moving average for each key, exactly once."""
     from quixstreams import Application
 
     group = f"{topic}.quix"
@@ -67,20 +76,18 @@ def quix(bootstrap, topic, starts, records):
             await consumer.commit({TopicPartition(topic, int(p)): at for p, at in starts.items()})
 
     asyncio.run(commit_starts())
-    seen, start = 0, 0.0
+    seen, start = 0, None
 
     def update(reading, state):
         nonlocal seen, start
         state.set("mean", 0.99 * state.get("mean", 0.0) + 0.01 * reading["value"])
         seen += 1
         if seen == _QUIX_WARM_UP:
-            start = time.perf_counter()
-        elif start and seen % 1000 == 0:
-            spent = time.perf_counter() - start
-            if spent > _QUIX_SECONDS or seen > records - 1000:
-                print((seen - _QUIX_WARM_UP) / spent)
-                start = 0.0
-                application.stop()
+            start = _clocks()
+        elif start and (seen == records or time.perf_counter() - start[0] > _QUIX_SECONDS):
+            _report(seen - _QUIX_WARM_UP, start)
+            start = None
+            application.stop()
 
     with tempfile.TemporaryDirectory() as folder:
         application = Application(

@@ -15,7 +15,7 @@ from benchmarks.speed.signals import BLOCK, FAST_RATE
 from benchmarks.speed.signals import blocks as signal_blocks
 
 CHANNELS = 1000
-BACKLOG = 2_000_000
+BACKLOG = 3_000_000
 
 
 @asynccontextmanager
@@ -25,9 +25,25 @@ async def watching(bench, channels=CHANNELS):
         sensors = Sensors(channels)
         deployment.start_worker()
         await deployment.send(sensors.history())
-        await deployment.drain(sensors.readings(BACKLOG // 10))
-        deployment.require_learnt(channels)
+        await _warm_up(deployment, sensors)
         yield deployment, sensors
+
+
+async def shared_plant(bench):
+    """As `watching`, but learnt once for all rows. Whatever the last one left, one worker runs."""
+    if "plant" not in bench.kept:
+        bench.kept["plant"] = await bench.enter_async_context(watching(bench))
+    deployment, sensors = bench.kept["plant"]
+    if len(deployment.workers) != 1:
+        deployment.stop_workers()
+        deployment.start_worker()
+        await _warm_up(deployment, sensors)
+    return deployment, sensors
+
+
+async def _warm_up(deployment: Deployment, sensors: Sensors) -> None:
+    await deployment.drain(sensors.readings(BACKLOG // 10))
+    deployment.require_learnt(len(sensors.names))
 
 
 def peer_command(name: str, deployment: Deployment, starts, **arguments) -> list[str]:
@@ -36,28 +52,28 @@ def peer_command(name: str, deployment: Deployment, starts, **arguments) -> list
     return [sys.executable, "-W", "ignore", "-m", "benchmarks.speed.peers", name, text]
 
 
-def _peer_rate(name: str, deployment: Deployment, drain: Drain) -> float:
+def _peer(name: str, deployment: Deployment, drain: Drain) -> Drain:
     command = peer_command(name, deployment, drain.starts, records=drain.records)
-    return float(subprocess.run(command, check=True, stdout=subprocess.PIPE, timeout=600).stdout)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    if done.returncode:
+        raise RuntimeError(f"The peer {name} failed: {done.stderr}")
+    return Drain(*json.loads(done.stdout), drain.starts)
 
 
 def _cost(drain: Drain) -> str:
-    return f"{duration(drain.cpu / drain.records)} CPU"
+    return f"{drain.rate:,.0f}/s, {duration(drain.cpu / drain.records)} CPU"
 
 
 async def readings(bench):
     """One JSON reading a record, 1,000 channels."""
-    async with watching(bench) as (deployment, sensors):
-        drain = await deployment.drain(sensors.readings(BACKLOG))
-        work = "Service, JSON readings: speed"
-        ours = f"{drain.rate:,.0f}/s, {_cost(drain)}, {deployment.megabytes():.0f} MB"
-        deployment.stop_workers()
-        bare = _peer_rate("bare", deployment, drain)
-        yield Figure(work, ours, f"bare {bare:,.0f}/s", drain.rate / bare, "at least", 0.6)
-        if find_spec("quixstreams") is None:
-            raise ModuleNotFoundError(name="quixstreams")
-        quix = _peer_rate("quix", deployment, drain)
-        yield Figure(work, ours, f"Quix {quix:,.0f}/s", drain.rate / quix, "at least", 8)
+    deployment, sensors = await shared_plant(bench)
+    ours, work = await deployment.drain(sensors.readings(BACKLOG)), "Service, JSON readings: speed"
+    bare = _peer("bare", deployment, ours)
+    yield Figure(work, _cost(ours), f"bare {_cost(bare)}", ours.rate / bare.rate, "at least", 0.6)
+    if find_spec("quixstreams") is None:
+        raise ModuleNotFoundError(name="quixstreams")
+    quix = _peer("quix", deployment, ours)
+    yield Figure(work, _cost(ours), f"Quix {_cost(quix)}", ours.rate / quix.rate, "at least", 8)
 
 
 async def blocks(bench):
@@ -88,30 +104,28 @@ async def blocks(bench):
 
 async def workers(bench):
     """Two workers against one."""
-    async with watching(bench) as (deployment, sensors):
-        one = await deployment.drain(sensors.readings(BACKLOG))
-        deployment.start_worker().wait_for(
-            lambda: (
-                {w.metric("streamsmash_channels") for w in deployment.workers} == {CHANNELS / 2}
-            ),
-            "the workers to share the channels",
+    deployment, sensors = await shared_plant(bench)
+    one = await deployment.drain(sensors.readings(BACKLOG))
+
+    def shared():
+        return all(
+            each.metric("streamsmash_channels") == CHANNELS / 2 for each in deployment.workers
         )
-        await deployment.drain(sensors.readings(BACKLOG // 10))
-        two = await deployment.drain(sensors.readings(BACKLOG))
-    ours, peer = f"{_cost(two)}, {two.rate:,.0f}/s", f"one {_cost(one)}, {one.rate:,.0f}/s"
-    yield Figure("Two workers, a record: CPU", ours, peer, two.cpu / one.cpu, "at most", 1.15)
+
+    deployment.start_worker().wait_for(shared, "the workers to share the channels")
+    await _warm_up(deployment, sensors)
+    two = await deployment.drain(sensors.readings(BACKLOG))
+    work = "Two workers, a record: CPU"
+    yield Figure(work, _cost(two), f"one {_cost(one)}", two.cpu / one.cpu, "at most", 1.15)
 
 
 async def channels(bench):
     """10,000 slow channels against 1,000."""
-    drains, memory = [], []
-    for count in (CHANNELS, 10 * CHANNELS):
-        async with watching(bench, count) as (deployment, sensors):
-            drains.append(await deployment.drain(sensors.readings(BACKLOG)))
-            memory.append(deployment.megabytes())
-    few, many = drains
+    deployment, sensors = await shared_plant(bench)
+    few, small = await deployment.drain(sensors.readings(BACKLOG)), deployment.megabytes()
+    async with watching(bench, 10 * CHANNELS) as (deployment, sensors):
+        many, large = await deployment.drain(sensors.readings(BACKLOG)), deployment.megabytes()
     work = "10,000 channels, a sample: CPU"
-    yield Figure(work, _cost(many), f"1,000 {_cost(few)}", many.cpu / few.cpu, "at most", 1.5)
-    each = 1000 * (memory[1] - memory[0]) / (9 * CHANNELS)
-    ours, peer = f"{memory[1]:.0f} MB", f"1,000 {memory[0]:.0f} MB"
-    yield Figure("10,000 channels: memory for each more", ours, peer, each, "at most", 64, " KB")
+    yield Figure(work, _cost(many), f"1,000: {_cost(few)}", many.cpu / few.cpu, "at most", 1.5)
+    work, each = "10,000 channels: memory for each more", 1000 * (large - small) / (9 * CHANNELS)
+    yield Figure(work, f"{large:.0f} MB", f"1,000: {small:.0f} MB", each, "at most", 64, " KB")
