@@ -4,6 +4,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 from streamsmash.cli.learn_files import labelled_files, read_labelled
+from streamsmash.cli.learn_topic import add_ranges, add_topic_flags, wants_topic
 from streamsmash.cli.library_text import print_confusion
 from streamsmash.cli.outputs import check_output, writing
 from streamsmash.cli.reading import add_reader_flags
@@ -33,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="LABEL",
         help="a healthy label besides normal; all others are known faults",
     )
+    add_topic_flags(parser)
     add_reader_flags(parser)
 
 
@@ -40,12 +42,14 @@ def main(args: argparse.Namespace) -> None:
     """Read the recordings, learn, save, and say how well the labels can be told apart."""
     from streamsmash.detection.library import Library
 
-    if not args.sources:
+    if not wants_topic(args) and not args.sources:
         raise InputError("Say what to learn from, as in: normal=healthy.csv worn=worn/")
     files = labelled_files(args.sources)
     inputs = [path for paths in files.values() for path in paths]
-    check_output(args.output, inputs)
+    check_output(args.output, [*inputs, *filter(None, [args.config])])
     labelled, rate = read_labelled(files, args)
+    if args.range:
+        rate = add_ranges(labelled, rate, args)
     normal = [*args.normal, *(label for label in labelled if label.lower() == "normal")]
     with working("Learning"):
         library = Library.learn(labelled, window=args.window, rate=rate, normal=normal)
