@@ -1,5 +1,5 @@
 # From the top of the checkout: docker build -f docker/Dockerfile -t streamsmash .
-FROM python:3.12-slim AS base
+FROM python:3.11-slim AS base
 # Compiled kernels are used only on the kind of CPU that they were compiled for, so name one.
 # `--build-arg CPU=x86-64-v3` is faster, and needs AVX2.
 ARG CPU=generic

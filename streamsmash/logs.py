@@ -11,21 +11,18 @@ from streamsmash.detection.events import format_time
 LogFormat = Literal["text", "json"]
 
 _COLOURS = {"warning": 33, "error": 31, "critical": 31}
-_STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime", "taskName"}
 
 
-def configure(format: LogFormat = "text", *, level: int = logging.INFO) -> None:
-    """Send all logging to standard error. In JSON, what a call passes as `extra` becomes fields."""
+def configure(format: LogFormat = "text") -> None:
+    """Send all logging to standard error."""
     colour = sys.stderr.isatty() and not os.environ.get("NO_COLOR")
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Json() if format == "json" else _Text(colour))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
-    logging.getLogger("streamsmash").setLevel(level)
-    # aiokafka logs each retry, and the worker says the same in one line. Its debug level prints
-    # whole requests, credentials included, so that stays off.
-    verbose = level <= logging.DEBUG
-    logging.getLogger("aiokafka").setLevel(logging.INFO if verbose else logging.CRITICAL + 1)
+    logging.getLogger("streamsmash").setLevel(logging.INFO)
+    # aiokafka logs each retry, and the worker says the same in one line.
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL + 1)
 
 
 def printable(text: str) -> str:
@@ -63,9 +60,6 @@ class _Json(logging.Formatter):
             "logger": record.name,
             "message": record.getMessage(),
         }
-        for name, value in vars(record).items():
-            if name not in _STANDARD_FIELDS:
-                fields.setdefault(name, value)
         if record.exc_info:
             fields["exception"] = self.formatException(record.exc_info)
-        return json.dumps(fields, default=str)
+        return json.dumps(fields)

@@ -6,10 +6,10 @@ import sys
 SCRIPT = """
 import logging, sys
 from streamsmash import logs
-logs.configure(sys.argv[1], level=logging.DEBUG)
+logs.configure(sys.argv[1])
 log = logging.getLogger("streamsmash.worker")
-log.info("Learnt %s.", "pump\\n\\x1b[2J", extra={"partition": 3})
-logging.getLogger("aiokafka.conn").debug("password=hunter2")
+log.info("Learnt %s.", "pump\\n\\x1b[2J")
+logging.getLogger("aiokafka.conn").error("Unable to connect")
 try:
     1 / 0
 except ZeroDivisionError:
@@ -20,7 +20,7 @@ except ZeroDivisionError:
 def logged(format):
     done = subprocess.run([sys.executable, "-c", SCRIPT, format], capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (0, "")
-    assert "hunter2" not in done.stderr
+    assert "Unable to connect" not in done.stderr
     return done.stderr.splitlines()
 
 
@@ -31,7 +31,7 @@ def test_text_is_one_line_a_message_and_a_name_cannot_drive_the_terminal():
     assert traceback[-1] == "    ZeroDivisionError: division by zero"
 
 
-def test_json_is_one_object_a_line_with_extra_fields_and_the_exception():
+def test_json_is_one_object_a_line_with_the_exception():
     first, second = map(json.loads, logged("json"))
     assert first.pop("time").endswith("Z")
     message = "Learnt pump\n\x1b[2J."
@@ -39,6 +39,5 @@ def test_json_is_one_object_a_line_with_extra_fields_and_the_exception():
         "level": "info",
         "logger": "streamsmash.worker",
         "message": message,
-        "partition": 3,
     }
     assert "ZeroDivisionError" in second["exception"]

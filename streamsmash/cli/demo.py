@@ -40,15 +40,17 @@ def main(args: argparse.Namespace) -> None:
     from streamsmash.demo.children import broker_program
 
     broker = args.bootstrap or broker_program()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the cursor comes back
     with Terminal() as terminal:
         terminal.preparing("Loading")
         from streamsmash.demo import show, watching
 
-        demo = show.Show(broker, terminal)
-        asyncio.run(demo.check())
+        if args.bootstrap:
+            asyncio.run(show.reach(args.bootstrap))
         terminal.preparing("Learning pump faults (the first run also compiles, for a minute or so)")
         library = watching.pump_library()
         watching.rehearse(library)
+        demo = show.Show(broker, terminal)
         asyncio.run(_until_stopped(demo.run(library, args.seconds)))
     terminal.farewell(demo.story.tally())
 

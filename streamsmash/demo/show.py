@@ -4,7 +4,7 @@ import asyncio
 import json
 import secrets
 import sys
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Coroutine
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager, suppress
 from dataclasses import astuple
 from itertools import islice
@@ -45,6 +45,12 @@ class Screen(Protocol):
     def channels(self, rows: list[dict[str, Any]]) -> None: ...
 
 
+async def reach(bootstrap: str) -> None:
+    """Fail now if the cluster is out of reach, and not after compiling."""
+    async with open_cluster(Connection(Kafka(bootstrap=(bootstrap,)))):
+        pass
+
+
 class Show:
     """`broker` is the embedded broker's program, or the address of a cluster."""
 
@@ -60,14 +66,8 @@ class Show:
             f"streamsmash-demo-{secrets.token_hex(3)}" if isinstance(broker, str) else "demo"
         )
         self._topic = f"{self._name}.sensors"
-        self._listen = ""
+        self._listen = f"127.0.0.1:{children.free_port()}"
         self._children: list[children.Child] = []
-
-    async def check(self) -> None:
-        """Fail now if the cluster is out of reach, and not after compiling."""
-        if isinstance(self._broker, str):
-            async with open_cluster(self._connection):
-                pass
 
     async def run(self, library: Library, seconds: float | None) -> None:
         """Stream for so many seconds, or until cancelled."""
@@ -76,11 +76,11 @@ class Show:
                 self._screen.preparing("Starting the embedded broker")
                 broker = children.embedded_broker(self._broker, self._port)
                 self._children.append(await stack.enter_async_context(broker))
+                await create_topic(self._connection, self._topic, _BRIEFLY)
             else:
                 stack.push_async_callback(self._delete_topics)
-            await create_topic(self._connection, self._topic, _BRIEFLY if self._children else {})
+                await create_topic(self._connection, self._topic, {})
             self._screen.preparing("Starting a worker")
-            self._listen = f"127.0.0.1:{children.free_port()}"
             session = await stack.enter_async_context(
                 aiohttp.ClientSession(f"http://{self._listen}")
             )
@@ -95,7 +95,7 @@ class Show:
                 "kafka": {"bootstrap": self._bootstrap, "own_topics": {"partitions": 1}},
                 "input": {"topics": [self._topic]},
                 "channels": watching.RULES,
-                "http": {"listen": self._listen or "0"},
+                "http": {"listen": self._listen},
             }
         )
 
@@ -156,7 +156,7 @@ async def _overview(session: aiohttp.ClientSession) -> Any:
     return None
 
 
-async def _until_first(*work: Any) -> None:
+async def _until_first(*work: Coroutine[None, None, None]) -> None:
     """Run coroutines until one returns or fails, and then cancel the others."""
     tasks = [asyncio.create_task(each) for each in work]
     try:

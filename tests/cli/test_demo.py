@@ -80,6 +80,9 @@ def test_a_fault_is_caught_named_and_resolved_in_half_a_minute_and_ctrl_c_ends_a
         # These are times of samples, so a slow machine does not move them. The fault begins at 5 s.
         assert 5 + (seconds(resolved) - seconds(began)) % 86_400 < 30
         assert json.loads(get(f"{page}live/channels")[1])["found"] >= 12
+        detail = json.loads(get(f"{page}live/channel?channel=pump-2/vibration")[1])
+        assert detail["incidents"][-1]["cause"] == "worn-bearing"
+        assert detail["signal"] and detail["scores"] and len(detail["nearest"]) == 3
         assert len(demo.children()) == 4
         os.killpg(demo.process.pid, signal.SIGINT)
         assert demo.process.wait(120) == 0
