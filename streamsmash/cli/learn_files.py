@@ -33,7 +33,7 @@ def labelled_files(sources: Sequence[str]) -> dict[str, list[Path]]:
     for source in sources:
         for name, place in _places(source):
             label = unicodedata.normalize("NFC", name.strip())
-            for path in _recordings_at(place):
+            for path in recordings_at(place):
                 if path.resolve() not in owners:
                     files.setdefault(label, []).append(path)
                 if (owner := owners.setdefault(path.resolve(), label)) != label:
@@ -63,7 +63,8 @@ def _places(source: str) -> list[tuple[str, Path]]:
     return [(label, Path(place).expanduser() if place.startswith("~/") else Path(place))]
 
 
-def _recordings_at(place: Path) -> list[Path]:
+def recordings_at(place: Path) -> list[Path]:
+    """The file itself, the recordings in a folder, or those that match a pattern."""
     if place.is_file():
         return [place]
     if place.is_dir():
