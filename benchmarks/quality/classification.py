@@ -5,6 +5,7 @@ python -m benchmarks.quality.classification DATA
 
 import argparse
 from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -68,8 +69,10 @@ def nearest(work: Task, distances: np.ndarray) -> np.ndarray:
 
 
 def welch_distances(work: Task) -> np.ndarray:
-    """Euclidean distances between log spectra."""
-    spectra = [welch(np.array(list(each.values())), nperseg=256)[1] for each in work.recordings]
+    """Euclidean distances between log spectra, from segments short enough to average several."""
+    shortest = min(len(samples) for each in work.recordings for samples in each.values())
+    segment = min(shortest // 4, 256)
+    spectra = [welch(np.array(list(each.values())), nperseg=segment)[1] for each in work.recordings]
     return squareform(pdist(np.log(np.reshape(spectra, (len(spectra), -1)) + 1e-12)))
 
 
@@ -86,11 +89,11 @@ def by_library(work: Task, folds: int) -> np.ndarray:
     return named
 
 
-def run(data: Path, folds: int = FOLDS) -> list[tuple[str, ...]]:
+def run(data: Path, folds: int = FOLDS, names: Iterable[str] = TARGETS) -> list[tuple[str, ...]]:
     """Rows of work, ours, baseline and target: two for each data set."""
     rows: list[tuple[str, ...]] = []
-    for name, target in TARGETS.items():
-        work = task(data, name)
+    for name in names:
+        work, target = task(data, name), TARGETS[name]
         baseline = f"Welch {work.accuracy(nearest(work, welch_distances(work))):.3f}"
         ways = {
             "distance_matrix": nearest(work, ss.distance_matrix(work.recordings)),
@@ -105,5 +108,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Measure classification on the public data sets.")
     parser.add_argument("data", type=Path, help="the folder of data sets")
     parser.add_argument("--folds", type=int, default=FOLDS, help="500 leaves one out everywhere")
+    parser.add_argument("--only", nargs="+", choices=TARGETS, default=TARGETS, help="data sets")
     args = parser.parse_args()
-    print_table(["Work", "Ours", "Baseline", "Target"], run(args.data, args.folds))
+    print_table(["Work", "Ours", "Baseline", "Target"], run(args.data, args.folds, args.only))

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from streamsmash.cli.compare import add_method_flag, shown, warn_of_rates
+from streamsmash.cli.learn_files import recordings_at
 from streamsmash.cli.outputs import check_output, writing
 from streamsmash.cli.reading import add_reader_flags, read_recording
 from streamsmash.cli.terminal import print_table, progress_bar, say
@@ -28,7 +29,7 @@ _FORMULA = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[=+@-])")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="recordings; or one file, to compare its channels")
+    add("files", nargs="+", metavar="FILE", help="files or folders; one file for its channels")
     add("-o", "--output", required=True, metavar="FOLDER", help=f"gets {', '.join(OUTPUTS)}")
     add("--clusters", type=int, metavar="N", help="how many (default: as many as stand out)")
     add_method_flag(parser)
@@ -50,9 +51,10 @@ def main(args: argparse.Namespace) -> None:
     folder = Path(args.output)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give -o a folder to write into.")
+    paths = [path for given in args.files for path in _expand(given, folder)]
     for name in OUTPUTS if folder.exists() else ():
-        check_output(folder / name, args.files)
-    names, recordings = _read(args)
+        check_output(folder / name, paths)
+    names, recordings = _read(paths, args)
 
     from streamsmash.analysis.inputs import collect
     from streamsmash.analysis.survey import survey
@@ -78,17 +80,25 @@ def main(args: argparse.Namespace) -> None:
     say(f"Wrote {', '.join(str(folder / name) for name in OUTPUTS)}")
 
 
-def _read(args: argparse.Namespace) -> tuple[list[str], list[Any]]:
+def _expand(given: str, output: Path) -> list[str]:
+    """A folder stands for the recordings in it, but not for the results of an earlier run."""
+    if not Path(given).is_dir():
+        return [given]
+    results = {(output / name).resolve() for name in OUTPUTS}
+    return [str(path) for path in recordings_at(Path(given)) if path.resolve() not in results]
+
+
+def _read(paths: Sequence[str], args: argparse.Namespace) -> tuple[list[str], list[Any]]:
     """A name and the channels of each recording: the files, or the channels of a lone file."""
-    if len(args.files) == 1:
-        channels = read_recording(args.files[0], args).channels
+    if len(paths) == 1:
+        channels = read_recording(paths[0], args).channels
         _check_count(len(channels), args.clusters)
         return list(channels), list(channels.values())
-    _check_count(len(args.files), args.clusters)
+    _check_count(len(paths), args.clusters)
     recordings, samples = [], 0
     with progress_bar("Reading") as progress:
-        for done, path in enumerate(args.files):
-            progress(done / len(args.files))
+        for done, path in enumerate(paths):
+            progress(done / len(paths))
             recordings.append(read_recording(path, args))
             recordings[-1].times.clear()
             samples += sum(map(len, recordings[-1].channels.values()))
@@ -98,7 +108,7 @@ def _read(args: argparse.Namespace) -> tuple[list[str], list[Any]]:
                     "Give fewer files, or choose channels with --column."
                 )
     warn_of_rates({recording.path: recording.rate for recording in recordings})
-    return _short_names(args.files), recordings
+    return _short_names(paths), recordings
 
 
 def _check_count(count: int, clusters: int | None) -> None:

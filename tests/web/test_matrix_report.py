@@ -72,7 +72,7 @@ def test_pointing_names_the_recordings_and_markup_stays_text(show):
 
 
 def test_a_large_set_fits_a_phone(show):
-    page = show(surveyed([f"recording {number}" for number in range(520)], size=100))
+    page = show(surveyed([f"recording {number}" for number in range(520)], size=40))
     page.set_viewport_size({"width": 390, "height": 800})
     expect(page.locator("#recordings tbody tr")).to_have_count(520)
     expect(page.get_by_text("shows 500 evenly spaced recordings")).to_be_visible()
