@@ -50,6 +50,8 @@ class Ledger:
         if self._exactly_once:
             options["transactional_id"] = transactional_id(self._context.settings, *self._partition)
             options["transaction_timeout_ms"] = round(TRANSACTION_TIMEOUT * 1000)
+            # Kafka turns a transaction away until the one before has quite ended.
+            options["retry_backoff_ms"] = 10
 
         # 1. Starting the producer fences the last owner and aborts its open transaction. A worker
         #    that slept through a rebalance could fence the rightful one, so ask before and after.

@@ -29,9 +29,10 @@ def obey(
             case "relearn":
                 events = fleet.relearn(channel, now)
             case "mute":
-                events = fleet.mute(channel, command.since, command.until)
+                events = fleet.mute(channel, command.since, command.until, now)
                 names = fleet.channels()
-                done = replace(done, channels=sum(fnmatchcase(name, channel) for name in names))
+                matches = sum(name == channel or fnmatchcase(name, channel) for name in names)
+                done = replace(done, channels=matches)
     except InputError as error:
         return [], [replace(done, outcome="refused", message=str(error))]
     return events, [replace(done, resolved=sum(event.state == "resolved" for event in events))]

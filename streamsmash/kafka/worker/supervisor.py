@@ -75,6 +75,8 @@ class Supervisor:
             finally:
                 self._give_up(self._running)
                 await asyncio.gather(*self._ending, return_exceptions=True)
+                for duty in duties:
+                    duty.cancel()
                 await self._group.leave()
 
     async def _oversee(self, duties: list[asyncio.Task[None]]) -> None:
