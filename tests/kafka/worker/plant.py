@@ -1,0 +1,223 @@
+"""Seeded sensors on a real broker, workers to watch them, and what an undisturbed run gives."""
+
+import json
+import os
+import threading
+import zlib
+from collections import defaultdict
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+from aiokafka import TopicPartition
+from streamsmash.detection.monitor import Monitor
+
+from tests.broker import Worker, unique, wait_for
+
+RATE, BLOCK = 128, 128  # so a block is a second, and every sample's time is exact
+EPOCH = 1_700_000_000
+BASELINE, WINDOW = 4096, 256
+LEARNT = BASELINE // BLOCK
+"""The second at which the baselines are complete."""
+CYCLE, FAULT = 40, range(10, 25)
+"""After that, each cycle of so many seconds has a fault in these."""
+IN_FAULT = LEARNT + 22
+"""A second at which every channel has an open incident."""
+RECOVERED = LEARNT + CYCLE + 5
+
+
+def block(channel, second):
+    """White noise; during a fault, of the same mean and variance but smooth."""
+    noise = np.random.default_rng([zlib.crc32(channel.encode()), second]).normal(size=BLOCK + 3)
+    if second >= LEARNT and (second - LEARNT) % CYCLE in FAULT:
+        return np.convolve(noise, np.full(4, 0.5), "valid").round(3)
+    return noise[:BLOCK].round(3)
+
+
+def reading(channel, second):
+    values = block(channel, second).tolist()
+    return {"channel": channel, "time": EPOCH + second, "rate": RATE, "values": values}
+
+
+def by_channel(events):
+    channels = defaultdict(list)
+    for event in events:
+        channels[event["channel"], event["type"]].append(event)
+    return dict(channels)
+
+
+def open_incidents(anomalies):
+    """The latest event of each incident that no event has resolved."""
+    resolved = {event["incident"] for event in anomalies if event["state"] == "resolved"}
+    return list({e["incident"]: e for e in anomalies if e["incident"] not in resolved}.values())
+
+
+class Plant(ExitStack):
+    """Change `settings` before starting a worker. All workers end with the `with` block."""
+
+    def __init__(self, broker, folder, *, topics=1, partitions=1, channels=3, replication=1):
+        super().__init__()
+        self.broker, self.folder = broker, folder
+        self.name = unique("plant")
+        self.topics = [
+            broker.create_topic(f"{self.name}-in{n}", partitions, replication=replication)
+            for n in range(topics)
+        ]
+        self.topic = self.topics[0]
+        self.places = {
+            f"sensor-{n}": (self.topics[n % topics], n // topics % partitions)
+            for n in range(channels)
+        }
+        self.second = 0
+        self.ends = {}
+        self.workers = []
+        self.rule = {"match": "*", "baseline": BASELINE, "window": WINDOW, "silent_after": "never"}
+        self.settings = {
+            "name": self.name,
+            "kafka": {
+                "bootstrap": broker.bootstrap,
+                "session_timeout": "4s",
+                "commit_interval": "100ms",
+                "own_topics": {"partitions": 2},
+            },
+            "input": {"topics": self.topics},
+            "output": {"similarity_interval": "0s"},
+            "channels": [self.rule],
+        }
+
+    def own(self, kind):
+        return f"{self.name}.{kind}"
+
+    def start(self, mishap=None):
+        """A worker. `mishap` is an order for mishaps.py."""
+        options = {}
+        if mishap:
+            options["program"] = ("-m", "tests.kafka.worker.mishaps")
+            options["env"] = os.environ | {"MISHAP": mishap}
+        self.workers.append(self.enter_context(Worker(self.settings, self.folder, **options)))
+        return self.workers[-1]
+
+    def produce(self, records, topic=None, **options):
+        for sent in self.broker.produce(topic or self.topic, records, **options):
+            place = sent.topic_partition
+            self.ends[place] = max(self.ends.get(place, 0), sent.offset + 1)
+
+    def run_until(self, second):
+        """Send every channel's blocks up to that second."""
+        for topic in self.topics:
+            records = [
+                (channel, reading(channel, each), partition)
+                for each in range(self.second, second)
+                for channel, (home, partition) in self.places.items()
+                if home == topic
+            ]
+            self.produce(records, topic)
+        self.second = second
+
+    def run_for(self, seconds):
+        self.run_until(self.second + seconds)
+
+    @contextmanager
+    def running(self, seconds_a_step=3, pause=0.3):
+        """Keep sending while the block runs."""
+        done, failures = threading.Event(), []
+
+        def send():
+            try:
+                while not done.wait(pause):
+                    self.run_for(seconds_a_step)
+            except Exception as error:
+                failures.append(error)
+
+        sender = threading.Thread(target=send)
+        sender.start()
+        try:
+            yield
+        finally:
+            done.set()
+            sender.join()
+        assert not failures
+
+    def state(self):
+        """The state topic's live records: key to (value, partition)."""
+        latest = {r.key.decode(): r for r in self.broker.read(self.own("state"))}
+        return {key: (r.value, r.partition) for key, r in latest.items() if r.value is not None}
+
+    def group_offsets(self):
+        if self.own("state") not in self.broker.topics():
+            return {}
+        found = self.broker.admin(lambda admin: admin.list_consumer_group_offsets(self.name))
+        return {place: committed.offset for place, committed in found.items()}
+
+    def settle(self):
+        """Wait until the output of all that was sent is committed."""
+
+        def done():
+            offsets = self.group_offsets()
+            alive = any(worker.process.poll() is None for worker in self.workers)
+            settled = all(offsets.get(place, -1) >= end for place, end in self.ends.items())
+            assert settled or alive, "every worker has ended"
+            return settled
+
+        wait_for(done, "the group's offsets to reach the end of the input", timeout=200)
+
+    def position(self, partition=0):
+        """The committed position, by the state topic."""
+        return json.loads(self.state()[f"{self.topic}:{partition}/head"][0])["position"]
+
+    def place(self, partition=0):
+        return TopicPartition(self.topic, partition)
+
+    def anomalies(self):
+        return self.broker.read_json(self.own("anomaly"))
+
+    def events(self):
+        return self.anomalies() + self.broker.read_json(self.own("similarity"))
+
+    def wait_until_open(self, count):
+        """Wait until readers see so many open incidents, and return all anomaly events."""
+
+        def seen():
+            anomalies = self.anomalies()
+            return len(open_incidents(anomalies)) == count and (anomalies,)
+
+        return wait_for(seen, f"{count} open incidents")[0]
+
+    def expected(self, channels=None, library=None):
+        """What a Monitor makes of the same samples, offline."""
+        monitor = Monitor(library) if library else Monitor(baseline=BASELINE, window=WINDOW)
+        times = EPOCH + np.arange(self.second * BLOCK) / RATE
+        events = []
+        for channel in channels or self.places:
+            samples = np.concatenate([block(channel, each) for each in range(self.second)])
+            events += [event.to_dict() for event in monitor.feed(channel, samples, times)]
+        return events
+
+    def written(self, expected):
+        """The events of the channels in `expected`, once the last of those can be read."""
+        self.settle()
+        ids, channels = {e["id"] for e in expected}, {e["channel"] for e in expected}
+        events = []
+
+        def complete():  # a transaction's markers reach its partitions one by one
+            events[:] = [event for event in self.events() if event["channel"] in channels]
+            return ids <= {event["id"] for event in events}
+
+        try:
+            wait_for(complete, timeout=45)
+        except TimeoutError:
+            print("Some events never came.")
+        return events
+
+    def assert_undisturbed(self, channels=None):
+        expected = self.expected(channels)
+        assert any(event["type"] == "anomaly" for event in expected)
+        assert by_channel(self.written(expected)) == by_channel(expected)
+
+    def assert_consistent(self):
+        """What holds even when data was lost: no id twice, and one open incident a channel."""
+        self.settle()
+        events = self.events()
+        assert len({event["id"] for event in events}) == len(events)
+        channels = [event["channel"] for event in open_incidents(self.anomalies())]
+        assert len(set(channels)) == len(channels)
+        assert not any("Traceback" in worker.log for worker in self.workers)

@@ -1,0 +1,28 @@
+import pytest
+
+from streamsmash.kafka.worker.resuming import Log, resume
+from streamsmash.kafka.worker.state import Head
+
+
+@pytest.mark.parametrize(
+    ("log", "reset_to", "position", "replay", "keep_channels", "loss"),
+    [
+        (Log(0, 80, "a"), None, 50, True, True, None),
+        (Log(50, 50, "a"), None, 50, True, True, None),
+        (Log(0, 80, "a"), 50, 50, True, True, None),
+        (Log(0, 80, None), None, 50, True, True, None),
+        (Log(60, 80, "a"), None, 60, False, True, "retention"),
+        (Log(0, 40, "a"), None, 40, False, True, "retention"),
+        (Log(0, 80, "b"), None, 0, False, True, "topic_recreated"),
+        (Log(0, 40, None), None, 0, False, True, "topic_recreated"),
+        (Log(10, 80, "a"), 0, 10, False, False, None),
+        (Log(0, 80, "a"), 99, 80, False, True, None),
+    ],
+)
+def test_where_a_partition_at_offset_50_goes_on(
+    log, reset_to, position, replay, keep_channels, loss
+):
+    plan = resume(Head(position=50, topic_id="a"), log, reset_to)
+    assert (plan.position, plan.replay, plan.keep_channels) == (position, replay, keep_channels)
+    assert plan.loss == loss
+    assert (plan.note is None) == replay

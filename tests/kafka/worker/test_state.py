@@ -1,0 +1,55 @@
+import msgspec
+import pytest
+
+from streamsmash.errors import StateError
+from streamsmash.kafka.worker import segments, state
+from tests.kafka.worker.offline import GOLDEN, feed, save, watcher
+from tests.kafka.worker.plant import BLOCK, IN_FAULT, LEARNT, RECOVERED
+
+
+def test_a_checkpoint_that_format_1_wrote_still_opens():
+    stage = watcher(msgspec.msgpack.decode(GOLDEN.with_name("checkpoint-1.msgpack").read_bytes()))
+    statuses = {status.channel: status for status in stage.channels.status()}
+    assert {name: (status.state, status.samples) for name, status in statuses.items()} == {
+        "firing": ("firing", IN_FAULT * BLOCK),
+        "learning": ("learning", 3 * BLOCK),
+    }
+    feed(stage, "firing", range(IN_FAULT, RECOVERED))
+    feed(stage, "learning", range(3, LEARNT + 5))
+    [event] = [event for event in stage.pending.events if event.type == "anomaly"]
+    assert (event.incident, event.state) == (statuses["firing"].incidents[0].incident, "resolved")
+    assert {status.state for status in stage.channels.status()} == {"normal"}
+
+
+def test_a_head_from_a_later_release_is_told_from_a_damaged_one():
+    with pytest.raises(StateError, match="later release"):
+        state.decode_head(b'{"version": 2, "position": "elsewhere"}')
+    with pytest.raises(StateError, match="damaged"):
+        state.decode_head(b'{"version": 1, "posi')
+
+
+def test_a_blob_with_a_missing_or_changed_chunk_is_refused():
+    blob, records = state.pack(list(range(1000)), chunk_bytes=100)
+    assert state.unpack(blob, records, list[int]) == list(range(1000))
+    with pytest.raises(StateError, match="damaged"):
+        state.unpack(blob, records | {blob.keys[3]: bytes(100)}, list[int])
+    del records[blob.keys[3]]
+    with pytest.raises(StateError, match="missing"):
+        state.unpack(blob, records, list[int])
+
+
+def test_idle_channels_are_not_written_again_and_damage_costs_one_segment(monkeypatch):
+    monkeypatch.setattr(segments, "SEGMENT_BYTES", 1)
+    stage = watcher()
+    for channel in "abc":
+        feed(stage, channel, range(2))
+    first = save(stage)
+    feed(stage, "b", [2])
+    second = save(stage)
+    assert (len(first), len(second)) == (5, 3)  # the head, the checkpoint and the segments
+
+    live = {key: (first | second)[key] for key in {state.HEAD, *stage.keys()}}
+    samples = {status.channel: status.samples for status in watcher(live).channels.status()}
+    assert samples == {"a": 2 * BLOCK, "b": 3 * BLOCK, "c": 2 * BLOCK}
+    live[next(iter(first))] = b"damaged"
+    assert sorted(status.channel for status in watcher(live).channels.status()) == ["b", "c"]
