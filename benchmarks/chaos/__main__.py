@@ -15,8 +15,8 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 from tests.broker import Broker
-from tests.kafka.worker.offline import compile_kernels
-from tests.kafka.worker.plant import RECOVERED, Plant, by_channel
+from tests.kafka.worker.plant import Plant, by_channel
+from tests.kafka.worker.signals import RECOVERED
 
 KILLS_A_ROUND = 20
 AIMED = {
@@ -104,7 +104,6 @@ def main():
     chance, counts = random.Random(args.seed), Counter()
     folder = Path(tempfile.mkdtemp(prefix="streamsmash-chaos-"))
     print(f"The workers' logs are in {folder}", flush=True)
-    compile_kernels()
     with Broker() as broker, (folder / "all.log").open("w") as log:
         while counts["kills"] < args.kills:
             with redirect_stdout(log):

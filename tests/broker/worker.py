@@ -17,16 +17,19 @@ _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 class Worker:
     """`with Worker(settings, folder) as worker:`, where `settings` is the YAML as a dict.
 
-    It listens on a free port unless the settings name one. `program` follows `python`.
+    It listens on a free port unless the settings name one.
     """
 
-    def __init__(self, settings, folder, *, arguments=(), program=("-m", "streamsmash"), env=None):
+    def __init__(self, settings, folder, *, arguments=(), env=None):
         settings = {"http": {"listen": f"127.0.0.1:{free_port()}"}, **settings}
         self.url = f"http://{settings['http']['listen']}"
         self.config = Path(folder) / f"{unique('worker')}.yaml"
         self.config.write_text(yaml.safe_dump(settings))
-        command = [sys.executable, *program, "run", self.config, *arguments]
-        self.process = spawn(command, self.config.with_suffix(".log"), env=env)
+        self.process = self.launch(["run", str(self.config), *arguments], env)
+
+    def launch(self, arguments, env):
+        command = [sys.executable, "-m", "streamsmash", *arguments]
+        return spawn(command, self.config.with_suffix(".log"), env=env)
 
     @property
     def log(self):

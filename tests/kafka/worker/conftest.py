@@ -2,14 +2,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from tests.kafka.worker.offline import compile_kernels
 from tests.kafka.worker.plant import Plant
-
-
-@pytest.fixture(scope="session", autouse=True)
-def compiled_kernels():
-    """A worker that is killed while it compiles would leave nothing in the cache."""
-    compile_kernels()
 
 
 @pytest.fixture

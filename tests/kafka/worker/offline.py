@@ -17,7 +17,7 @@ from streamsmash.kafka.worker.context import Context
 from streamsmash.kafka.worker.watcher import Watcher
 from streamsmash.processing.rules import Rules
 from streamsmash.settings import parse_settings
-from tests.kafka.worker.plant import BASELINE, EPOCH, IN_FAULT, WINDOW, reading
+from tests.kafka.worker.signals import BASELINE, EPOCH, IN_FAULT, WINDOW, reading
 
 GOLDEN = Path(__file__).with_name(f"checkpoint-{state.VERSION}.msgpack")
 SETTINGS = {

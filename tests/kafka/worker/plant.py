@@ -1,41 +1,17 @@
 """Seeded sensors on a real broker, workers to watch them, and what an undisturbed run gives."""
 
 import json
-import os
 import threading
-import zlib
 from collections import defaultdict
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
 from aiokafka import TopicPartition
+
 from streamsmash.detection.monitor import Monitor
-
-from tests.broker import Worker, unique, wait_for
-
-RATE, BLOCK = 128, 128  # so a block is a second, and every sample's time is exact
-EPOCH = 1_700_000_000
-BASELINE, WINDOW = 4096, 256
-LEARNT = BASELINE // BLOCK
-"""The second at which the baselines are complete."""
-CYCLE, FAULT = 40, range(10, 25)
-"""After that, each cycle of so many seconds has a fault in these."""
-IN_FAULT = LEARNT + 22
-"""A second at which every channel has an open incident."""
-RECOVERED = LEARNT + CYCLE + 5
-
-
-def block(channel, second):
-    """White noise; during a fault, of the same mean and variance but smooth."""
-    noise = np.random.default_rng([zlib.crc32(channel.encode()), second]).normal(size=BLOCK + 3)
-    if second >= LEARNT and (second - LEARNT) % CYCLE in FAULT:
-        return np.convolve(noise, np.full(4, 0.5), "valid").round(3)
-    return noise[:BLOCK].round(3)
-
-
-def reading(channel, second):
-    values = block(channel, second).tolist()
-    return {"channel": channel, "time": EPOCH + second, "rate": RATE, "values": values}
+from tests.broker import unique, wait_for
+from tests.kafka.worker.forked import ForkedWorker
+from tests.kafka.worker.signals import BASELINE, BLOCK, EPOCH, RATE, WINDOW, block, reading
 
 
 def by_channel(events):
@@ -89,11 +65,7 @@ class Plant(ExitStack):
 
     def start(self, mishap=None):
         """A worker. `mishap` is an order for mishaps.py."""
-        options = {}
-        if mishap:
-            options["program"] = ("-m", "tests.kafka.worker.mishaps")
-            options["env"] = os.environ | {"MISHAP": mishap}
-        self.workers.append(self.enter_context(Worker(self.settings, self.folder, **options)))
+        self.workers.append(self.enter_context(ForkedWorker(self.settings, self.folder, mishap)))
         return self.workers[-1]
 
     def produce(self, records, topic=None, **options):

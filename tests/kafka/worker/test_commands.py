@@ -1,10 +1,10 @@
 import time
 
 from streamsmash.detection.library import Library
-
 from streamsmash.kafka import commands
 from tests.broker import unique, wait_for
-from tests.kafka.worker.plant import CYCLE, EPOCH, IN_FAULT, open_incidents
+from tests.kafka.worker.plant import open_incidents
+from tests.kafka.worker.signals import CYCLE, EPOCH, IN_FAULT
 
 
 def issue(plant, action, channel, issued=None, **details):

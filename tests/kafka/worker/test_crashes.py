@@ -3,7 +3,8 @@ import signal
 
 import pytest
 
-from tests.kafka.worker.plant import CYCLE, IN_FAULT, RECOVERED, by_channel
+from tests.kafka.worker.plant import by_channel
+from tests.kafka.worker.signals import CYCLE, IN_FAULT, RECOVERED
 
 
 def crash(plant, point, seconds=0, nth=1):

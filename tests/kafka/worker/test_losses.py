@@ -6,10 +6,11 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import NewPartitions, RecordsToDelete
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import KafkaError
-from streamsmash.detection.library import Library
 
+from streamsmash.detection.library import Library
 from tests.broker import blocking, unique, wait_for
-from tests.kafka.worker.plant import (
+from tests.kafka.worker.plant import by_channel, open_incidents
+from tests.kafka.worker.signals import (
     BLOCK,
     CYCLE,
     IN_FAULT,
@@ -18,8 +19,6 @@ from tests.kafka.worker.plant import (
     RECOVERED,
     WINDOW,
     block,
-    by_channel,
-    open_incidents,
 )
 
 
@@ -112,10 +111,11 @@ def test_an_input_topic_that_was_made_again_is_read_from_its_start(plant, runnin
 
 async def abort_a_write(broker, topic):
     arguments = {"bootstrap_servers": broker.bootstrap, "transactional_id": unique()}
-    async with AIOKafkaProducer(**arguments) as producer:
-        await producer.begin_transaction()
-        await producer.send_and_wait(topic, b"never committed", b"aborted")
-        await producer.abort_transaction()
+    async with AIOKafkaProducer(**arguments) as crashed:
+        await crashed.begin_transaction()
+        await crashed.send_and_wait(topic, b"never committed", b"aborted")
+        async with AIOKafkaProducer(**arguments):
+            pass  # starting is what fences
 
 
 def has_an_empty_marker(broker, topic):

@@ -4,7 +4,8 @@ from contextlib import ExitStack
 import pytest
 
 from tests.broker import Broker, cluster
-from tests.kafka.worker.plant import CYCLE, IN_FAULT, LEARNT, RECOVERED, Plant
+from tests.kafka.worker.plant import Plant
+from tests.kafka.worker.signals import CYCLE, IN_FAULT, LEARNT, RECOVERED
 
 pytestmark = [
     pytest.mark.usefixtures("kafka_installed"),

@@ -4,7 +4,8 @@ import pytest
 from aiokafka.admin import NewPartitions
 
 from tests.broker import wait_for
-from tests.kafka.worker.plant import IN_FAULT, RECOVERED, by_channel, open_incidents
+from tests.kafka.worker.plant import by_channel, open_incidents
+from tests.kafka.worker.signals import IN_FAULT, RECOVERED
 
 
 def partitions_of(worker):

@@ -1,4 +1,4 @@
-from tests.kafka.worker.plant import IN_FAULT, RECOVERED, reading
+from tests.kafka.worker.signals import IN_FAULT, RECOVERED, reading
 
 
 def scatter(plant, until):

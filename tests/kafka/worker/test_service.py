@@ -2,7 +2,8 @@ import json
 import signal
 
 from tests.broker import Worker, wait_for
-from tests.kafka.worker.plant import BLOCK, EPOCH, IN_FAULT, RECOVERED, open_incidents, reading
+from tests.kafka.worker.plant import open_incidents
+from tests.kafka.worker.signals import BLOCK, EPOCH, IN_FAULT, RECOVERED, reading
 
 
 def test_a_stopped_worker_resumes_mid_incident_without_relearning_or_firing_again(make_plant):

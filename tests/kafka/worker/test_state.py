@@ -4,7 +4,7 @@ import pytest
 from streamsmash.errors import StateError
 from streamsmash.kafka.worker import segments, state
 from tests.kafka.worker.offline import GOLDEN, feed, save, watcher
-from tests.kafka.worker.plant import BLOCK, IN_FAULT, LEARNT, RECOVERED
+from tests.kafka.worker.signals import BLOCK, IN_FAULT, LEARNT, RECOVERED
 
 
 def test_a_checkpoint_that_format_1_wrote_still_opens():
