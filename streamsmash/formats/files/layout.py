@@ -31,10 +31,12 @@ def find_layout(rows: list[Row], lines: list[int]) -> Layout | None:
     if anchor is None:
         return None
     kinds = _column_kinds(patterns[anchor:])
-    start = _first_data_row(rows, patterns, kinds, anchor)
+    used = [column for column, kind in enumerate(kinds) if kind in NUMERIC | TEMPORAL]
+    if not used:
+        return None
+    start = _first_data_row(rows, patterns, kinds, used, anchor)
     if start == 0 and _counts_columns(rows):
         return Layout(1, kinds, 0, rows[0], [])
-    used = [column for column, kind in enumerate(kinds) if kind in NUMERIC | TEMPORAL]
     above = _header_rows(rows, lines, start, used)
     if not above:
         return Layout(start, kinds, None, [], [])
@@ -98,7 +100,11 @@ def _column_kinds(patterns: list[tuple[Kind, ...]]) -> list[Kind]:
 
 
 def _first_data_row(
-    rows: list[Row], patterns: list[tuple[Kind, ...]], kinds: list[Kind], anchor: int
+    rows: list[Row],
+    patterns: list[tuple[Kind, ...]],
+    kinds: list[Kind],
+    used: list[int],
+    anchor: int,
 ) -> int:
     """Climb from the anchor. Doubtful rows count as data only with data or a header above."""
     start, top = anchor, anchor
@@ -106,7 +112,6 @@ def _first_data_row(
         top -= 1
         if fit:
             start = top
-    used = [column for column, kind in enumerate(kinds) if kind in NUMERIC | TEMPORAL]
     under_header = top > 0 and _names_columns(_uncommented(rows[top - 1]), used)
     if under_header:
         return next(at for at in range(top, start + 1) if not _is_remark(rows[at]))
@@ -167,7 +172,8 @@ def _header_rows(rows: list[Row], lines: list[int], start: int, used: list[int])
         numbers = sum(cell_kind(row[column]) == Kind.NUMBER for column in used if column < len(row))
         if rows[at][0].startswith(("```", "sep=")) or (found and _is_setting(row, numbers, used)):
             break
-        if found and lines[at + 1] - lines[at] > 1 + sum(cell.count("\n") for cell in row):
+        apart = lines[at + 1] - lines[at] > 1 + sum(cell.count("\n") for cell in row)
+        if found and (apart or not any(row)):
             break
         if _names_columns(row, used) or any(map(is_unit, row[1:])):
             found[at] = row
@@ -188,6 +194,7 @@ def _header_score(row: Row, kinds: list[Kind], used: list[int], data: Row) -> fl
     score -= sum(is_unit(cell) for cell in cells if cell) / len(cells)
     score -= sum(cell_kind(cell) in NUMERIC | TEMPORAL for cell in cells) / len(cells)
     score -= 0.5 * (row[0].endswith((":", "=")) or len(row) < len(data) - 1)
+    score -= 1.5 * (sum(map(bool, row)) == 1 and bool(re.search("[:=] ", row[0])))
     score -= 0.5 * (sum(map(bool, row)) > max(len(data), len(kinds)) + 1)
     timed = [column for column in used if kinds[column] in TEMPORAL] or used[:1]
     return round(score + 0.5 * any(is_time(row[at]) for at in timed if at < len(row)), 2)

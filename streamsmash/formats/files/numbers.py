@@ -17,7 +17,9 @@ _NUMBER = re.compile(
     r"(?:[eEdD](?P<exponent>[-+]?\d+))?(?(open)\)|(?P<minus>-)?) ?(?P<unit>[^\d\s.,'].{0,8})?",
     re.ASCII,
 )
-_GROUPED = r"\d*(?:M\d*)?|[1-9]\d{0,2}(?:[T' ]\d{3})+(?:M\d*)?|[1-9]\d?(?:,\d\d)+T\d{3}(?:\.\d*)?"
+_GROUPED = (
+    r"\d*(?:M\d*)?|[1-9]\d{0,2}([T' ])\d{3}(?:\1\d{3})*(?:M\d*)?|[1-9]\d?(?:,\d\d)+T\d{3}(?:\.\d*)?"
+)
 _VALID = {
     "point": re.compile(_GROUPED.replace("M", r"\.").replace("T", ",")),
     "comma": re.compile(_GROUPED.rpartition("|")[0].replace("M", ",").replace("T", ".")),

@@ -91,7 +91,9 @@ def _checked(source: Source, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
                 if times is not None and name not in source.unitless and id(times) not in shown:
                     # A channel may have only a sample or two in its first chunk.
                     ahead = following.times.get(name)
-                    shown[id(times)] = even_rate(times if ahead is None else np.append(times, ahead))
+                    shown[id(times)] = even_rate(
+                        times if ahead is None else np.append(times, ahead)
+                    )
                 rates[name] = _rate(source, name, shown.get(id(times)))
         if len(rates) > MAX_CHANNELS:
             raise source.error(
