@@ -64,7 +64,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return args.main(args) or 0
     except StreamsmashError as error:
-        print(error, file=sys.stderr)
+        from streamsmash.logs import printable
+
+        # Messages quote names and cells from users' files.
+        print(*map(printable, str(error).split("\n")), sep="\n", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except BrokenPipeError:
         # The reader has what it wanted, as with `| head`; keep the final flush quiet too.

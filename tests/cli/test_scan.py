@@ -1,4 +1,6 @@
 import json
+from datetime import timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -24,9 +26,9 @@ def write(name, start=START, step=1, **channels):
     return name
 
 
-def events(path="out.jsonl", kind=None):
-    with open(path) as file:  # noqa: PTH123
-        return [event for event in map(json.loads, file) if kind in (None, event["type"])]
+def events(kind=None):
+    lines = Path("out.jsonl").read_text().splitlines()
+    return [event for event in map(json.loads, lines) if kind in (None, event["type"])]
 
 
 def firing():
@@ -41,12 +43,12 @@ def test_the_table_shows_the_incident_and_the_verdict(capsys):
     assert verdict.startswith("1 incident in 1 of 2 channels.") and "4,000 samples" in verdict
 
 
-@pytest.mark.parametrize("baseline", ["4000", "4000s"])
-def test_events_are_those_of_a_monitor_however_the_file_is_cut(baseline, monkeypatch):
+@pytest.mark.parametrize(("flag", "baseline"), [("4000", 4000), ("1h", timedelta(hours=1))])
+def test_events_are_those_of_a_monitor_however_the_file_is_cut(flag, baseline, monkeypatch):
     monkeypatch.setattr(decoding, "PIECE", 5000)
     values = FAULT.round(3)
-    main(["scan", write("p.csv", x=values), "--baseline", baseline, "--events", "out.jsonl"])
-    live = Monitor(baseline=4000).feed("x", values, START + np.arange(9000.0))
+    main(["scan", write("p.csv", x=values), "--baseline", flag, "--events", "out.jsonl"])
+    live = Monitor(baseline=baseline).feed("x", values, START + np.arange(9000.0))
     assert events() == [event.to_dict() for event in live]
     assert firing() == {"x"}
 

@@ -209,7 +209,10 @@ UNTIMED = {
     "one a line": (lines("   {a:.7e}"), ["value"]),
     "one a line, decimal commas": ("Druck\n" + lines("{a}", comma=True), ["Druck"]),
     "one a line, a title above": ("Pump 3 test\n\npressure\n" + lines("{a}"), ["pressure"]),
-    "named like a unit, a title above": ("Daily report\n\nSource: rig\ncount\n" + lines("{a}"), ["count"]),
+    "named like a unit, a title above": (
+        "Daily report\n\nSource: rig\ncount\n" + lines("{a}"),
+        ["count"],
+    ),
     "all in one row": (" ".join(map(str, A)) + "\n", ["value"]),
     "a list": (str(A.tolist()), ["value"]),
     "a closing remark": ("a,b\n" + lines("{a},{b}") + "End of report\n", ["a", "b"]),
