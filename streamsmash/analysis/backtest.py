@@ -12,21 +12,26 @@ from streamsmash.operators.arrays import Floats
 
 MOST_INCIDENTS = 1000
 """Kept for each channel. Later ones are only counted."""
+_MOST_STEPS = 4
 
 
 @dataclass(slots=True)
 class Incident:
-    """`latest` is its last firing event, which has the best reason."""
+    """`steps` are the event that fired it, and those that gave it another reason."""
 
-    fired: AnomalyEvent
-    latest: AnomalyEvent
+    steps: list[AnomalyEvent]
     peak: float
     resolved: AnomalyEvent | None = None
 
     @property
-    def reason(self) -> str:
-        """With the fault's name, where it has one."""
-        return self.latest.reason + (f": {self.latest.label}" if self.latest.label else "")
+    def fired(self) -> AnomalyEvent:
+        """The first event."""
+        return self.steps[0]
+
+    @property
+    def headline(self) -> AnomalyEvent:
+        """The event that says most: the last to name a fault, or else the first."""
+        return next((step for step in reversed(self.steps) if step.label), self.fired)
 
 
 @dataclass(slots=True)
@@ -79,14 +84,15 @@ class Backtest:
 
     def _note(self, event: AnomalyEvent) -> None:
         if self._open is None:
-            self._open = Incident(event, event, event.score)
+            self._open = Incident([event], event.score)
             self.incident_count += 1
             if len(self.incidents) < MOST_INCIDENTS:
                 self.incidents.append(self._open)
         elif event.state == "resolved":
             self._open.resolved, self._open = event, None
         else:
-            self._open.latest, self._open.peak = event, max(self._open.peak, event.score)
+            self._open.peak = max(self._open.peak, event.score)
+            self._open.steps[_MOST_STEPS - 1 :] = [event]
 
     def span(self, incident: Incident) -> tuple[int, int]:
         """From the first sample concerned to where it resolved, or the recording ended."""

@@ -183,9 +183,9 @@ def _print(scan: _Scan) -> None:
             backtest.moment(incident.fired),
             backtest.moment(incident.resolved),
             "{}-{}".format(*backtest.span(incident)),
-            incident.reason,
+            ": ".join(filter(None, [incident.headline.reason, incident.headline.label])),
             f"{incident.peak:,.1f}",
-            incident.latest.summary,
+            incident.headline.summary,
         ]
         for backtest, incident in incidents[:_MOST_PRINTED]
     ]

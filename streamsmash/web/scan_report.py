@@ -102,7 +102,8 @@ def _warnings(warnings: list[str]) -> str:
 
 
 def _link(backtest: Backtest, anchors: dict[int, str]) -> str:
-    name, anchor = f"<bdi>{text(backtest.name)}</bdi>", anchors.get(id(backtest))
+    name = f"<bdi>{text(backtest.name).replace('/', '/<wbr>')}</bdi>"
+    anchor = anchors.get(id(backtest))
     return f'<a href="#{anchor}">{name}</a>' if anchor else name
 
 
@@ -124,14 +125,14 @@ def _overview(backtests: list[Backtest], anchors: dict[int, str], baseline: bool
     )
     return (
         '<h2>Channels</h2><div class="card"><table class="overview"><thead><tr><th>Channel</th>'
-        f"<th>From its first sample to its last</th><th>Result</th></tr></thead><tbody>{rows}"
+        f"<th>First sample to last</th><th>Result</th></tr></thead><tbody>{rows}"
         "</tbody></table></div>"
     )
 
 
 def _reason(incident: Incident) -> str:
-    label = incident.latest.label
-    return _REASONS[incident.latest.reason] + (f": {text(label)}" if label else "")
+    label = incident.headline.label
+    return _REASONS[incident.headline.reason] + (f": {text(label)}" if label else "")
 
 
 def _incident_table(
@@ -141,9 +142,9 @@ def _incident_table(
     rows = [
         f'<tr><td class="number mark">{number}</td><td class="name">{_link(backtest, anchors)}</td>'
         f'<td class="when">{backtest.moment(incident.fired)}</td>'
-        f'<td class="when">{backtest.moment(incident.resolved)}</td>'
-        f'<td class="number">{incident.peak:,.1f}</td>'
-        f'<td class="what"><b>{_reason(incident)}.</b> {text(incident.latest.summary)}</td></tr>'
+        f'<td class="when until">{backtest.moment(incident.resolved)}</td>'
+        f'<td class="number peak">{incident.peak:,.1f}</td>'
+        f'<td class="what"><b>{_reason(incident)}.</b> {text(incident.headline.summary)}</td></tr>'
         for number, (backtest, incident) in enumerate(incidents[:MOST_ROWS], 1)
     ]
     hidden = sum(each.incident_count for each in backtests) - len(rows)
@@ -161,10 +162,10 @@ def _channel(backtest: Backtest, numbers: Numbers, anchor: str, baseline: bool) 
         facts.append(f"{rate:,.6g} Hz" if rate >= 1 else f"one every {duration(1 / rate)}")
     facts.append(f"{backtest.missing:,} missing" * bool(backtest.missing))
     summaries = "".join(
-        f'<li><span class="mark">{numbers[id(incident)]}</span><span>'
-        f'<span class="muted">{backtest.moment(incident.fired)}</span> '
-        f"{text(incident.latest.summary)}</span></li>"
+        f'<li><span class="mark">{numbers[id(incident)] if step is incident.fired else ""}</span>'
+        f'<span><span class="muted">{backtest.moment(step)}</span> {text(step.summary)}</span></li>'
         for incident in backtest.incidents[:_MOST_UNDER_A_CHART]
+        for step in incident.steps
     )
     return (
         f'<section class="card channel" id="{anchor}"><header><h3><bdi>{text(backtest.name)}</bdi>'

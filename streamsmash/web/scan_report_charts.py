@@ -23,7 +23,9 @@ _MOST_SHADED = 200
 def chart(backtest: Backtest, numbers: Numbers, *, baseline: bool) -> str:
     """The signal above, its score against the threshold below, and incidents shaded on both."""
     low, high = _range(backtest)
-    values, step = round_values(low, high, 4)
+    values, step = round_values(low, high, 5)
+    if len(values) < 3:
+        values, step = round_values(low, high, 8)
     labels = [value_label(value, step) for value in values]
     left = max(64, 12 + 7 * max(map(len, labels), default=0))
 
@@ -141,7 +143,7 @@ def _shading(
             parts.append(f'<text x="{x(0)}" y="14">baseline</text>')
     for incident in backtest.incidents[:_MOST_SHADED]:
         (start, end), number = backtest.span(incident), numbers[id(incident)]
-        parts.append(box("incident", start, end, f"{number}. {text(incident.latest.summary)}"))
+        parts.append(box("incident", start, end, f"{number}. {text(incident.headline.summary)}"))
         if (place := min(x(start / backtest.samples), _RIGHT - 16)) > taken:
             parts.append(f'<text class="mark" x="{place}" y="14">{number}</text>')
             taken = place + 8 * len(str(number)) + 6

@@ -39,7 +39,7 @@ def test_the_page_shows_the_incident_where_it_was_and_names_stay_text(tmp_path):
         expect(page.locator("img, script, u, s, h1 i")).to_have_count(0)
         page.locator(".incidents a").click()
         section = page.locator("section:target")
-        expect(section.locator(".summaries li")).to_have_count(1)
+        expect(section.locator(".summaries .mark").first).to_have_text("1")
         frame, baseline, shade, score, threshold = (
             section.locator(part).first.bounding_box()
             for part in (".frame", ".baseline", ".incident", ".score", ".threshold")

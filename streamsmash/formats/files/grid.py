@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from streamsmash.formats.files.table import MAX_CELL_BYTES, Cells, Mask
 from streamsmash.operators.arrays import Integers
@@ -12,6 +11,8 @@ from streamsmash.operators.arrays import Integers
 NO_DELIMITER = "\0"
 _NEWLINE, _QUOTE, _SPACE = b'\n" '
 _HALF_DAY = re.compile(rb"(?<=\d) ([AP]M)\b")
+_PADDING = b" \t\n\"'"
+_IS_PADDING = np.isin(np.arange(256), list(_PADDING))
 _LONGEST_QUOTE = 1 << 16
 
 
@@ -26,7 +27,6 @@ class Grid:
         self._bytes = np.frombuffer(data + bytes(MAX_CELL_BYTES), np.uint8)
         text = self._bytes[: len(data)]
         ends = np.flatnonzero((text == ord(delimiter)) | (text == _NEWLINE))
-        self._padded = any(mark in data for mark in (b" ", b'"', b"'", b"\t"))
         if b'"' in data:
             ends = ends[np.searchsorted(_quotes(data, delimiter), ends) % 2 == 0]
         starts = np.concatenate([[0], ends[:-1] + 1])
@@ -62,11 +62,14 @@ class Grid:
         starts = self._starts[cell]
         lengths = (self._ends[cell] - starts) * present
         width = int(np.clip(lengths.max(initial=1), 1, MAX_CELL_BYTES))
-        matrix = sliding_window_view(self._bytes, width)[starts]
+        # Every run of `width` bytes as a string, so that one lookup copies a whole cell.
+        runs: Cells = np.ndarray(len(self._data), f"S{width}", self._bytes, strides=1)
+        cells = runs[starts]
         if lengths.min(initial=width) < width:
-            matrix *= np.arange(width) < lengths[:, None]
-        cells = matrix.view(f"S{width}")[:, 0]
-        return np.strings.strip(cells, b" \t\n\"'") if self._padded else cells
+            masks = (np.tri(width + 1, width, -1, np.uint8) * 255).view(f"S{width}")[:, 0]
+            cells.view(np.uint8)[:] &= masks[np.minimum(lengths, width)].view(np.uint8)
+        edges = self._bytes[np.concatenate([starts, starts + lengths - 1])]
+        return np.strings.strip(cells, _PADDING) if _IS_PADDING.take(edges).any() else cells
 
     def row(self, index: int) -> list[str]:
         """All cells of one row."""

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamsmash.formats.files.digits import plain_numbers
 from streamsmash.formats.files.source import Source
-from streamsmash.formats.files.table import Cells, Mask, Rows, byte_matrix, cell_text
+from streamsmash.formats.files.table import Cells, Mask, Rows, cell_text
 from streamsmash.formats.files.vocabulary import FLAGS, MISSING, PREFIXES, QUANTITY_UNIT
 from streamsmash.operators.arrays import Floats
 
@@ -26,8 +27,6 @@ _VALID = {
 }
 _BARE = {"point": str.maketrans("", "", ",' "), "comma": str.maketrans(",", ".", ".' ")}
 _LOOK_ALIKES = str.maketrans("−–’", "--'")  # noqa: RUF001
-_COMMA_TO_POINT = np.frombuffer(bytes.maketrans(b",.", b".!"), np.uint8)
-_PLAIN = np.isin(np.arange(256), list(b"0123456789.+-eE\0"))
 _LOOKED_AT = 300
 
 
@@ -108,10 +107,7 @@ class NumberColumn:
             values = cells.astype(np.float64)
         else:
             self.settle(rows)
-            plain = cells
-            if self._mark == "comma":
-                plain = _COMMA_TO_POINT[byte_matrix(cells)].view(cells.dtype)[:, 0]
-            values, odd = _plain_numbers(plain)
+            values, odd = plain_numbers(cells, comma=self._mark == "comma")
             if odd.any():
                 values[odd], unread[odd] = self._read_singly(rows.take(odd))
         values[np.isinf(values)] = np.nan
@@ -173,19 +169,3 @@ class NumberColumn:
         if number.unit and not self.unit:
             self.unit = number.unit
         return number.values[mark] * number.scale
-
-
-def _plain_numbers(cells: Cells) -> tuple[Floats, Mask]:
-    """Convert what needs no thought, and say which cells are left."""
-    with np.errstate(over="ignore"):
-        try:
-            return cells.astype(np.float64), np.zeros(len(cells), bool)
-        except ValueError:
-            matrix, values = byte_matrix(cells), np.full(len(cells), np.nan)
-        last = matrix[np.arange(len(cells)), np.strings.str_len(cells) - 1]
-        plain = _PLAIN[matrix].all(axis=1) & (last >= ord("0")) & (last <= ord("9"))
-        try:
-            values[plain] = cells[plain].astype(np.float64)
-        except ValueError:
-            plain[:] = False
-    return values, ~plain & (matrix[:, 0] != 0)

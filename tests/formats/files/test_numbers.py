@@ -6,6 +6,7 @@ from numpy.testing import assert_array_equal
 
 from streamsmash import InputError
 from streamsmash.formats.files import read
+from streamsmash.formats.files.digits import plain_numbers
 
 
 @pytest.fixture
@@ -43,6 +44,15 @@ def test_every_float_comes_back_exactly(tmp_path_factory, values):
     path = tmp_path_factory.mktemp("floats") / "x.csv"
     path.write_text("pressure\n" + "\n".join(map(repr, values)))
     assert read(path).channels["pressure"].tolist() == values
+
+
+@given(st.lists(st.text("0123456789.-+e", max_size=19), min_size=1))
+def test_the_fast_path_agrees_with_python_or_leaves_the_cell(texts):
+    texts += ["-12.5", "0.1", ".3", "7.", "123456789012.345"]
+    values, left = plain_numbers(np.array(texts, np.bytes_), comma=False)
+    assert not left[-5:].any()
+    for text, value, is_left in zip(texts, values, left, strict=True):
+        assert np.isnan(value) if is_left or not text else value == float(text)
 
 
 @pytest.mark.parametrize("delimiter", [",", "\t", ";"])
