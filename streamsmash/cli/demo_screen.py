@@ -1,5 +1,7 @@
 """The demo in a terminal: a running account, and beneath it a board of the channels."""
 
+import shutil
+import sys
 from typing import Any
 
 from rich.console import Console, Group
@@ -23,6 +25,7 @@ class Terminal:
 
     def __init__(self) -> None:
         self._console = Console(highlight=False, markup=False)
+        self._width = min(self._console.width, 100)
         self._live = Live(console=self._console, transient=True, refresh_per_second=6)
         self._page = ""
 
@@ -85,14 +88,18 @@ class Terminal:
             title=title,
             subtitle=hint,
             border_style="dim",
-            width=min(self._console.width, 100),
+            width=self._width,
         )
         self._live.update(Group("", panel))
 
     def farewell(self, tally: str) -> None:
         self._say(Text(f"\n{tally}", "bold"))
+        # After `make demo` the command is in an environment that is not on PATH.
+        command = (
+            "streamsmash" if shutil.which("streamsmash") else f"{sys.executable} -m streamsmash"
+        )
         self._say(
-            Text("Next, try a recording of your own: streamsmash scan FILE --report out.html")
+            Text(f"Next, try a recording of your own:\n  {command} scan FILE --report out.html")
         )
 
     def _entry(self, head: Text, body: Text) -> None:
@@ -102,11 +109,11 @@ class Terminal:
         hanging = Table.grid()
         hanging.add_column(width=len(head), no_wrap=True)
         hanging.add_row(head, body)
-        self._console.print(hanging)
+        self._console.print(hanging, width=self._width)
 
     def _say(self, text: Text) -> None:
         if self._console.is_terminal:
-            self._console.print(text, width=min(self._console.width, 100))
+            self._console.print(text, width=self._width)
         else:
             print(text.plain, flush=True)
 

@@ -86,6 +86,7 @@ class Show:
             )
             await stack.enter_async_context(self._worker(library, session))
             self._screen.streaming(self._bootstrap, self._topic, f"http://{self._listen}/")
+            stack.callback(self._screen.preparing, "Stopping")
             await _until_first(self._stream(seconds), self._events(), self._status(session))
 
     def _settings(self) -> str:
