@@ -13,8 +13,9 @@ from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import Any
 
-from aiokafka import TopicPartition
+from aiokafka import TopicPartition, errors
 
+from streamsmash.kafka.connection import KafkaProblem
 from streamsmash.kafka.topics import transactional_id
 from streamsmash.kafka.worker import internals
 from streamsmash.kafka.worker.clients import DEADLINE, Clients
@@ -22,7 +23,7 @@ from streamsmash.kafka.worker.context import Context
 from streamsmash.kafka.worker.group import Group
 from streamsmash.kafka.worker.messages import FRAMING, Message
 from streamsmash.kafka.worker.reading import read_state
-from streamsmash.kafka.worker.sending import send
+from streamsmash.kafka.worker.sending import acknowledged, send
 from streamsmash.kafka.worker.state import HEAD, Head, Records, encode_head
 
 OURS = "streamsmash"
@@ -30,6 +31,10 @@ OURS = "streamsmash"
 TRANSACTION_TIMEOUT = 20.0
 """Short, as a dead worker's open transaction holds back every reader of the same partitions."""
 _BATCH_BYTES = 256 * 1024
+_NO_TRANSACTIONS = (
+    "Kafka starts no transactions. With fewer than three brokers, lower its "
+    "transaction.state.log.replication.factor and min.isr; or set kafka.guarantee: at_least_once."
+)
 
 
 class Ledger:
@@ -56,7 +61,12 @@ class Ledger:
         # 1. Starting the producer fences the last owner and aborts its open transaction. A worker
         #    that slept through a rebalance could fence the rightful one, so ask before and after.
         await self._group.confirm(self._partition)
-        self._producer = await clients.producer(**options)
+        try:
+            self._producer = await clients.producer(**options)
+        except (TimeoutError, errors.IncompatibleBrokerVersion) as error:
+            if self._exactly_once:
+                raise KafkaProblem(_NO_TRANSACTIONS, retriable=True) from error
+            raise
         await self._group.confirm(self._partition)
 
         # 2. Read the state. If the state topic has gained partitions, ours is in another one.
@@ -113,7 +123,7 @@ class Ledger:
             group = self._context.settings.name
             await producer.send_offsets_to_transaction({self._partition: offset}, group)
         # 4. aiokafka would commit even if the broker had rejected a send, so await them all.
-        sent = await asyncio.gather(*sending)
+        sent = await acknowledged(sending)
         await producer.commit_transaction()
         return sent
 
@@ -125,7 +135,7 @@ class Ledger:
         await self._group.confirm(self._partition)
         sent = []
         for step in steps:
-            sent += await asyncio.gather(*await send(self._producer, step))
+            sent += await acknowledged(await send(self._producer, step))
         if offset:
             await self._group.commit(self._partition, offset)
         return sent

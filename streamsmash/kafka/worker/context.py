@@ -22,7 +22,7 @@ class Context:
     health: Health = field(default_factory=Health)
     watched: dict[str, int] = field(default_factory=dict)
     """The topics whose partitions hold channels, and how many each has."""
-    at_start: dict[str, int] | None = None
+    at_start: dict[str, int] = field(default_factory=dict)
     """The same for the input topics, when the worker first saw them."""
     proven: bool = False
     """The worker has been ready. From then on a refusal is waited out, and does not end it."""

@@ -1,15 +1,18 @@
 """Membership of the consumer group, which decides who owns each partition and fetches nothing."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from contextlib import suppress
-from typing import Any, Self
+from contextvars import copy_context
+from typing import Any, Self, TypeVar
 
 from aiokafka import ConsumerRebalanceListener, TopicPartition, errors
 
 from streamsmash.kafka.worker import internals
 from streamsmash.kafka.worker.clients import Clients
 from streamsmash.settings import Settings
+
+T = TypeVar("T")
 
 SURVEY_INTERVAL = 5.0
 """Seconds between looks for new topics, added partitions and topics that were made again."""
@@ -29,7 +32,8 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
         rebalancing: Callable[[], Awaitable[None]],
         assigned: Callable[[set[TopicPartition], bool], None],
     ) -> None:
-        self.consumer = consumer
+        self._consumer = consumer
+        self._variables = copy_context()
         self._rebalancing = rebalancing
         self._assigned = assigned
         self._membership = (0, "")
@@ -51,24 +55,24 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def subscribe(self, topics: Iterable[str]) -> None:
         """Share these topics' partitions with the other workers."""
-        if (wanted := set(topics)) and wanted != self.consumer.subscription():
-            self.consumer.subscribe(wanted, listener=self)
+        if (wanted := set(topics)) and wanted != self._consumer.subscription():
+            self._consumer.subscribe(wanted, listener=self)
 
     async def stay(self) -> None:
         """Show aiokafka that we are alive, and raise what went wrong in its coordinator."""
         while True:
-            await self.consumer.getmany(timeout_ms=1000)
+            await self._consumer.getmany(timeout_ms=1000)
 
     async def leave(self) -> None:
         """Tell the others at once, so that they need not wait for the session to end."""
-        leaving = asyncio.create_task(self.consumer.stop())
+        leaving = asyncio.create_task(self._consumer.stop())
         await asyncio.wait([leaving], timeout=3)
 
     async def confirm(self, partition: TopicPartition) -> None:
         """Return once the coordinator agrees that the partition is ours. If it is not, never."""
         while not (
             partition in self._owned
-            and await internals.is_current(self.consumer, *self._membership)
+            and await self._ask(internals.is_current(self._consumer, *self._membership))
             and partition in self._owned
         ):
             await asyncio.sleep(0.1)
@@ -77,16 +81,33 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
         """Set the group's offset outside any transaction."""
         while True:
             with suppress(errors.CommitFailedError, errors.IllegalStateError):
-                return await self.consumer.commit({partition: offset})  # type: ignore[no-any-return]
+                await self._ask(self._consumer.commit({partition: offset}))
+                return
             await asyncio.sleep(0.1)
             await self.confirm(partition)
+
+    async def committed(self, partition: TopicPartition) -> tuple[int, str] | None:
+        """The group's offset, with the metadata that was committed beside it."""
+        return await self._ask(internals.committed(self._consumer, partition))
+
+    async def topic_id(self, topic: str) -> str | None:
+        """What tells a topic from an earlier one of that name. None if the broker does not know."""
+        return await self._ask(internals.topic_id(self._consumer, topic))
+
+    async def message_limits(self, topics: list[str]) -> dict[str, int]:
+        """Each topic's max.message.bytes, or a cautious guess where the broker will not say."""
+        return await self._ask(internals.message_limits(self._consumer, topics))
+
+    async def _ask(self, request: Coroutine[Any, Any, T]) -> T:
+        # A connection opened for it is the group's, and must not end with the asker's clients.
+        return await self._variables.copy().run(asyncio.create_task, request)
 
     async def on_partitions_revoked(self, revoked: set[TopicPartition]) -> None:
         await self._rebalancing()
 
     def on_partitions_assigned(self, assigned: set[TopicPartition]) -> None:
-        self.consumer.pause(*assigned)
+        self._consumer.pause(*assigned)
         generation, member = self._membership
-        self._membership = internals.membership(self.consumer)
+        self._membership = internals.membership(self._consumer)
         self._owned = assigned
         self._assigned(assigned, self._membership == (generation + 1, member))

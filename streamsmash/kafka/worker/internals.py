@@ -1,13 +1,15 @@
 """What the worker needs and aiokafka 0.14 lacks. Nothing else touches its private parts."""
 
+from collections.abc import Sequence
 from functools import partial
 from io import BytesIO
 from typing import Any
 
 import aiokafka.client
+import msgspec
 from aiokafka import errors
 from aiokafka.admin.config_resource import ConfigResourceType
-from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.consumer.fetcher import FetchResult
 from aiokafka.protocol import api
 from aiokafka.protocol.admin import DescribeConfigsRequest
 from aiokafka.protocol.group import HeartbeatRequest
@@ -24,6 +26,8 @@ from aiokafka.protocol.types import (
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 _UNKNOWN_LIMIT = 64 * 1024
+_POLL_RECORDS = 8192
+"""About how many one poll takes from a partition. Unpacking them holds up the event loop."""
 _NO_ID = bytes(16)
 
 
@@ -31,13 +35,49 @@ def mend() -> None:
     """Change aiokafka for the whole process."""
     # Its routine metadata requests would make a deleted topic again, with the broker's defaults.
     aiokafka.client.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)
-    PartitionRecords._contains_abort_marker = _contains_abort_marker
+    FetchResult.getall = _unpack
 
 
-def _contains_abort_marker(_: object, batch: Any) -> bool:
-    # Compaction can take a marker and leave its empty batch, at which aiokafka fails for ever.
-    marker = next(batch, None)
-    return marker is not None and bool(ControlRecord.parse(marker.key) == ABORT_MARKER)
+class _Record(msgspec.Struct, gc=False):
+    topic: str
+    partition: int
+    offset: int
+    timestamp: int | None
+    key: bytes | None
+    value: bytes | None
+    headers: Sequence[tuple[str, bytes]]
+
+
+def _unpack(result: Any, _max_records: None) -> list[_Record]:
+    """The committed records of a fetch, in whole batches; so `max_records` must not be set.
+
+    aiokafka's own takes three times as long, and fails for ever at a batch whose transaction marker
+    compaction has removed.
+    """
+    topic, number = result._topic_partition
+    if not result.check_assignment(result._topic_partition) or not result.has_more():
+        return []
+    fetch, records = result._partition_records, list[_Record]()
+    batches, aborted = fetch._records, fetch._aborted_producers
+    while batches.has_next() and len(records) < _POLL_RECORDS:
+        batch, first = batches.next_batch(), fetch.next_fetch_offset
+        if not batch.validate_crc():
+            raise errors.CorruptRecordException(f"{topic}:{number} near offset {first}")
+        fetch._consume_aborted_up_to(batch.base_offset)
+        if batch.is_control_batch:
+            if any(ControlRecord.parse(marker.key) == ABORT_MARKER for marker in batch):
+                aborted.discard(batch.producer_id)
+        elif not (batch.is_transactional and batch.producer_id in aborted):
+            records += [
+                _Record(topic, number, offset, r.timestamp, r.key, r.value, r.headers or ())
+                for r in batch
+                if (offset := r.offset) >= first
+            ]
+        fetch.next_fetch_offset = max(first, batch.next_offset)
+    result._update_position()
+    if not batches.has_next():
+        result._partition_records = None
+    return records
 
 
 async def drop(client: Any) -> None:
@@ -67,13 +107,13 @@ async def is_current(consumer: Any, generation: int, member: str) -> bool:
 
 
 async def committed(consumer: Any, partition: Any) -> tuple[int, str] | None:
-    """The group's offset, with the metadata that was committed beside it."""
+    """As `consumer.committed`, which leaves out the metadata."""
     found = (await consumer._coordinator.fetch_committed_offsets([partition])).get(partition)
     return (found.offset, found.metadata) if found else None
 
 
 async def message_limits(consumer: Any, topics: list[str]) -> dict[str, int]:
-    """Each topic's max.message.bytes, or a cautious guess where the broker will not say."""
+    """Over the consumer's connections, where an admin client would open its own."""
     limits = dict.fromkeys(topics, _UNKNOWN_LIMIT)
     wanted = [(ConfigResourceType.TOPIC, topic, ["max.message.bytes"]) for topic in limits]
     for *_, topic, entries in (await _ask(consumer, DescribeConfigsRequest(wanted))).resources:
@@ -84,7 +124,7 @@ async def message_limits(consumer: Any, topics: list[str]) -> dict[str, int]:
 
 
 async def topic_id(consumer: Any, topic: str) -> str | None:
-    """What tells a topic from an earlier one of that name. None if the broker does not know."""
+    """Through a later version of the metadata request than aiokafka has."""
     try:
         [(_, _, identity)] = (await _ask(consumer, _TopicIdRequest(topic))).topics
     except NotImplementedError:  # before Kafka 2.8

@@ -20,6 +20,13 @@ log = logging.getLogger(__name__)
 FRAMING = 512
 """More than Kafka adds to the key, value and headers of a record that is alone in its batch."""
 
+Header = tuple[str, bytes]
+
+
+def writer_header(name: str, partition: str) -> Header:
+    """On anomaly events, so that a partition that has lost its state can find its incidents."""
+    return "streamsmash.writer", f"{name}.{partition}".encode()
+
 
 class Message(NamedTuple):
     """A record to write. Without a partition it goes by key; with one, modulo their number."""
@@ -28,7 +35,7 @@ class Message(NamedTuple):
     key: bytes | None
     value: bytes | None
     partition: int | None = None
-    headers: Sequence[tuple[str, bytes]] = ()
+    headers: Sequence[Header] = ()
 
 
 @dataclass
@@ -52,13 +59,15 @@ class Pending:
             self.messages.append(message)
             self.size += len(message.value or b"") + len(message.key or b"") + 256
 
-    def add_events(self, events: Sequence[Event], topics: TopicNames) -> None:
+    def add_events(self, events: Sequence[Event], topics: TopicNames, writer: Header) -> None:
         self.events += events
         for event in events:
-            anomaly = isinstance(event, AnomalyEvent)
-            self.urgent |= anomaly
-            topic = topics.anomaly if anomaly else topics.similarity
-            self.add([Message(topic, event.channel.encode(), msgspec.json.encode(event))])
+            key, value = event.channel.encode(), msgspec.json.encode(event)
+            if isinstance(event, AnomalyEvent):
+                self.urgent = True
+                self.add([Message(topics.anomaly, key, value, headers=[writer])])
+            else:
+                self.add([Message(topics.similarity, key, value)])
 
     def add_dead_letters(self, letters: Sequence[DeadLetter], topic: str, limit: int) -> None:
         for letter in letters:

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from streamsmash.detection.events import AnomalyEvent
 from streamsmash.detection.fleet import Fleet
 from streamsmash.errors import InputError
-from streamsmash.kafka.commands import Command, Reply, with_library
+from streamsmash.kafka.commands import Command, Reply, encode, with_library
 
 
 def obey(
@@ -36,3 +36,13 @@ def obey(
     except InputError as error:
         return [], [replace(done, outcome="refused", message=str(error))]
     return events, [replace(done, resolved=sum(event.state == "resolved" for event in events))]
+
+
+def encode_replies(replies: list[Reply], max_bytes: int) -> list[bytes]:
+    """Never one that the broker would reject, as that would hold up the partition."""
+    values = [encode(reply) for reply in replies]
+    if (largest := max(map(len, values))) <= max_bytes:
+        return values
+    why = f"The answer needs {largest:,} bytes. Raise max.message.bytes of the control topic."
+    refusal = encode(replace(replies[0], outcome="refused", message=why, library=b"", chunks=1))
+    return [refusal] if len(refusal) <= max_bytes else []

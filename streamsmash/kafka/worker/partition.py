@@ -64,7 +64,7 @@ class Partition:
 
     async def save(self) -> None:
         """Write a checkpoint now, if running, because the partition may be about to move."""
-        if self.state is State.RUNNING:
+        if self.shown:
             self._saved.clear()
             await self._saved.wait()
 

@@ -1,18 +1,26 @@
-"""Read an input partition, and the state topic."""
+"""Follow an input partition, and read back what earlier owners wrote."""
 
 import asyncio
 import time
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import chain
 from typing import Any
 
-from aiokafka import TopicPartition
+import msgspec
+from aiokafka import TopicPartition, errors
 
+from streamsmash.detection.events import AnomalyEvent
+from streamsmash.kafka.cluster import open_cluster
 from streamsmash.kafka.connection import Connection
 from streamsmash.kafka.worker.clients import DEADLINE, open_clients
+from streamsmash.kafka.worker.context import Context
+from streamsmash.kafka.worker.incidents import Incidents
+from streamsmash.kafka.worker.messages import writer_header
 from streamsmash.kafka.worker.state import Records
 
+_SCANNING = {"auto_offset_reset": "earliest", "fetch_max_wait_ms": 20}
 _POLL_MS = 200
-_MOST_RECORDS = 8192
-"""In one poll. Unpacking them holds up the event loop, for about 20 ms."""
 _OUTAGE = 3.0
 _RECONNECTING = 10.0
 """After an outage, producers get so long to come back before their channels can be silent."""
@@ -39,7 +47,7 @@ class Reader:
     async def poll(self, before: int | None = None) -> list[Any]:
         """What comes within a moment, stopping short of the offset `before`."""
         consumer, partition = self._consumer, self._partition
-        fetched = await consumer.getmany(timeout_ms=_POLL_MS, max_records=_MOST_RECORDS)
+        fetched = await consumer.getmany(timeout_ms=_POLL_MS)
         records: list[Any] = fetched.get(partition, [])
         self.position = await consumer.position(partition)
         if before is not None and self.position > before:
@@ -74,34 +82,55 @@ async def read_state(
 ) -> dict[int, Records]:
     """The latest value of each key with the prefix, up to each partition's offset in `ends`."""
     found: dict[int, Records] = {number: {} for number in ends}
-    if not ends:
-        return found
     ours = prefix.encode()
-    async with open_clients(connection) as clients:
-        consumer = await clients.consumer(auto_offset_reset="earliest", fetch_max_wait_ms=20)
-        unread = {TopicPartition(topic, number): -1 for number in ends}
-        consumer.assign(list(unread))
-        # Another partition's open transaction can hold us up, but only until it times out.
-        async with asyncio.timeout(2 * DEADLINE) as patience:
-            while unread:
-                fetched = await consumer.getmany(timeout_ms=20, max_records=_MOST_RECORDS)
-                for partition, records in fetched.items():
-                    _keep_latest(found[partition.partition], records, ours)
-                for partition, before in list(unread.items()):
-                    unread[partition] = await consumer.position(partition)
-                    if unread[partition] > before:
-                        patience.reschedule(asyncio.get_running_loop().time() + 2 * DEADLINE)
-                    if unread[partition] > ends[partition.partition]:
-                        consumer.pause(partition)
-                        del unread[partition]
+
+    def keep(record: Any) -> None:
+        if record.key and record.key.startswith(ours):
+            key = record.key[len(ours) :].decode(errors="replace")
+            if record.value is None:
+                found[record.partition].pop(key, None)
+            else:
+                found[record.partition][key] = record.value
+
+    if ends:
+        async with open_clients(connection) as clients:
+            limits = {TopicPartition(topic, number): end + 1 for number, end in ends.items()}
+            await _scan(await clients.consumer(**_SCANNING), limits, keep)
     return found
 
 
-def _keep_latest(kept: Records, records: list[Any], prefix: bytes) -> None:
-    for record in records:
-        if record.key and record.key.startswith(prefix):
-            key = record.key[len(prefix) :].decode(errors="replace")
-            if record.value is None:
-                kept.pop(key, None)
-            else:
-                kept[key] = record.value
+async def read_open_incidents(context: Context, partition: str) -> list[AnomalyEvent]:
+    """Those that an input partition has left open, as far as the anomaly topic goes back."""
+    topic, ours = context.topics.anomaly, writer_header(context.settings.name, partition)
+    incidents = Incidents()
+
+    def keep(record: Any) -> None:
+        if ours in record.headers:
+            with suppress(msgspec.DecodeError, UnicodeDecodeError):
+                incidents.note([msgspec.json.decode(record.value or b"", type=AnomalyEvent)])
+
+    async with open_cluster(context.connection) as cluster:
+        count = (await cluster.existing([topic])).get(topic, 0)
+    with suppress(errors.TopicAuthorizationFailedError):  # better orphans than no detection
+        async with open_clients(context.connection) as clients:
+            consumer = await clients.consumer(**_SCANNING)
+            ends = await consumer.end_offsets([TopicPartition(topic, n) for n in range(count)])
+            await _scan(consumer, ends, keep)
+    return incidents.checkpoint()
+
+
+async def _scan(consumer: Any, ends: dict[Any, int], keep: Callable[[Any], None]) -> None:
+    unread = dict.fromkeys(ends, -1)
+    consumer.assign(list(unread))
+    # Another partition's open transaction can hold us up, but only until it times out.
+    async with asyncio.timeout(2 * DEADLINE) as patience:
+        while unread:
+            for record in chain(*(await consumer.getmany(timeout_ms=20)).values()):
+                keep(record)
+            for partition, before in list(unread.items()):
+                unread[partition] = await consumer.position(partition)
+                if unread[partition] > before:
+                    patience.reschedule(asyncio.get_running_loop().time() + 2 * DEADLINE)
+                if unread[partition] >= ends[partition]:
+                    consumer.pause(partition)
+                    del unread[partition]

@@ -6,13 +6,18 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
+from aiokafka import errors
 from aiokafka.partitioner import murmur2
 
+from streamsmash.kafka.connection import KafkaProblem
 from streamsmash.kafka.worker.messages import Message
 
+Sending = list[tuple[str, asyncio.Future[Any]]]
+"""The topic and the future of each batch."""
 
-async def send(producer: Any, messages: Iterable[Message]) -> list[asyncio.Future[Any]]:
-    """One future for each batch. Order holds within a partition."""
+
+async def send(producer: Any, messages: Iterable[Message]) -> Sending:
+    """Returns once the producer has taken them. Order holds within a partition."""
     counts: dict[str, int] = {}
     queues: dict[tuple[str, int], list[Message]] = defaultdict(list)
     for message in messages:
@@ -28,9 +33,21 @@ async def send(producer: Any, messages: Iterable[Message]) -> list[asyncio.Futur
         firsts.append((place, first))
         rests += [(place, batch) for batch in rest]
     return [
-        await producer.send_batch(batch, topic, partition=number)
+        (topic, await producer.send_batch(batch, topic, partition=number))
         for (topic, number), batch in firsts + rests
     ]
+
+
+async def acknowledged(sending: Sending) -> list[Any]:
+    """Where each batch landed, once all have. The first failure is raised."""
+    landed = []
+    for topic, future in sending:
+        try:
+            landed.append(await future)
+        except (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError):
+            problem = f'Kafka rejects a record for "{topic}". Raise its max.message.bytes.'
+            raise KafkaProblem(problem, retriable=True) from None
+    return landed
 
 
 def _batches(producer: Any, messages: list[Message]) -> list[Any]:

@@ -23,13 +23,15 @@ class Stage(ABC):
     """All but `take` do nothing here, which is right for a stage that remembers nothing."""
 
     channels: Channels
-    obeys = False
-    """Whether it wants the control topic's records."""
+    stateful = False
+    """Whether it has channels to save, and so commands to obey."""
 
     def __init__(self, context: Context, name: str, limits: dict[str, int]) -> None:
         self.pending = Pending()
         self.saved: Blob | None = None
         """The latest checkpoint."""
+        self.forgetful = False
+        """The record of which incidents are open was lost."""
         self._context = context
         self._name = name
         self._limits = limits
@@ -42,6 +44,10 @@ class Stage(ABC):
     def restore(self, head: Head, records: Records, keep_channels: bool, now: float) -> int | None:
         """Load the checkpoint, and return the offset from which input must be replayed."""
         return None
+
+    def recall(self, incidents: list[AnomalyEvent]) -> None:
+        """These are open, by the anomaly topic."""
+        return
 
     def reconcile(self) -> None:
         """The replay is over: forget its output, and put right what readers were told."""

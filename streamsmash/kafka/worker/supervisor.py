@@ -1,6 +1,7 @@
 """Keep the worker in its group, and a task running for each partition that the group gives it."""
 
 import asyncio
+import itertools
 import logging
 import time
 from collections.abc import Iterable
@@ -21,6 +22,12 @@ log = logging.getLogger(__name__)
 _STOP_TIMEOUT = 20.0
 """Within the 30 s that Kubernetes allows. What is not committed by then is done again later."""
 _TICK = 0.1
+_JOINING = "Joining the consumer group."
+_LOOKS_TO_JOIN = 9
+_NO_GROUP = (
+    "The consumer group is slow to form. With fewer than three brokers, "
+    "see that Kafka's offsets.topic.replication.factor is no higher than their number."
+)
 
 
 class Supervisor:
@@ -61,7 +68,7 @@ class Supervisor:
             self._group = await Group.connect(
                 clients, context.settings, self._before_rebalance, self._assigned
             )
-            context.health.report("start", "Joining the consumer group.")
+            context.health.report("start", _JOINING)
             if not topics:
                 log.warning("No topic matches input.pattern yet.")
                 context.health.clear("start")
@@ -93,8 +100,10 @@ class Supervisor:
 
     async def _follow(self) -> None:
         """Follow the cluster's topics. If it is lost for long, give up and connect afresh."""
-        while True:
+        for look in itertools.count(1):
             await asyncio.sleep(SURVEY_INTERVAL)
+            if look == _LOOKS_TO_JOIN and _JOINING in self._context.health.problems:
+                log.warning(_NO_GROUP)
             # One of our own topics may have been deleted.
             repair = any(each.failures for each, _ in self._running.values())
             self._group.subscribe(await self._survey.again(repair))
@@ -120,6 +129,7 @@ class Supervisor:
         for name in list(names):
             partition, task = self._running.pop(name)
             self._context.health.clear(partition.name)
+            partition.stop()  # in case aiokafka swallows the cancellation
             task.cancel()
             self._ending.add(task)
             task.add_done_callback(self._ending.discard)

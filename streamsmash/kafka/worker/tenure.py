@@ -4,19 +4,20 @@ import asyncio
 import logging
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import astuple
 from typing import Any
 
 from aiokafka import TopicPartition, errors
 
 from streamsmash.errors import StateError
-from streamsmash.kafka.worker import internals
+from streamsmash.kafka.connection import KAFKA_FAILURES
 from streamsmash.kafka.worker.clients import DEADLINE, Clients
 from streamsmash.kafka.worker.commit import OURS, Ledger
 from streamsmash.kafka.worker.context import Context
 from streamsmash.kafka.worker.group import SURVEY_INTERVAL, Group
 from streamsmash.kafka.worker.messages import Pending
-from streamsmash.kafka.worker.reading import Reader
+from streamsmash.kafka.worker.reading import Reader, read_open_incidents
 from streamsmash.kafka.worker.resuming import Log, Resumption, resume
 from streamsmash.kafka.worker.stage import Router, Stage
 from streamsmash.kafka.worker.state import HEAD, Head, Records, decode_head, encode_head
@@ -76,7 +77,7 @@ class Tenure:
         context = self._context
         routing = context.settings.input.repartition
         written = [t for t in astuple(context.topics) if routing or t != context.topics.repartition]
-        limits = await internals.message_limits(self._group.consumer, written)
+        limits = await self._group.message_limits(written)
         self._records = await self._ledger.claim(self._clients, limits)
         self._stored = self._records.keys() - {HEAD}
         routes = routing and self._partition.topic != context.topics.repartition
@@ -87,10 +88,10 @@ class Tenure:
         consumer = await self._clients.consumer(auto_offset_reset="none", consumer_timeout_ms=5000)
         async with asyncio.timeout(DEADLINE):
             partition = self._partition
-            topic_id = await internals.topic_id(self._group.consumer, partition.topic)
+            topic_id = await self._group.topic_id(partition.topic)
             start = (await consumer.beginning_offsets([partition]))[partition]
             end = (await consumer.end_offsets([partition]))[partition]
-            committed = await internals.committed(self._group.consumer, partition)
+            committed = await self._group.committed(partition)
         head, plan = self._plan(Log(start, end, topic_id), committed)
         if plan.note:
             self._report(plan.note, plan.loss)
@@ -98,6 +99,8 @@ class Tenure:
         records, self._records = self._records, {}
         restore = self.stage.restore
         saved = await asyncio.to_thread(restore, head, records, plan.keep_channels, time.time())
+        if self.stage.stateful and self.stage.forgetful:
+            self.stage.recall(await read_open_incidents(self._context, self._name))
         if saved is None or not plan.replay:
             saved = plan.position
         elif saved < start:
@@ -106,27 +109,27 @@ class Tenure:
         self._head = Head(position=plan.position, topic_id=topic_id, control=head.control)
         self._control_position = head.control
 
-    def _plan(self, input: Log, committed: tuple[int, str] | None) -> tuple[Head, Resumption]:
+    def _plan(self, found: Log, committed: tuple[int, str] | None) -> tuple[Head, Resumption]:
         offset, ours = (committed[0], committed[1] == OURS) if committed else (None, False)
         try:
             if HEAD in self._records:
                 head = decode_head(self._records[HEAD])
-                return head, resume(head, input, None if ours else offset)
+                return head, resume(head, found, None if ours else offset)
             if ours:
                 raise StateError("it is gone")
         except StateError as error:
+            self.stage.forgetful = True
             self._report(
                 f"The saved state cannot be used ({error}). Channels start afresh.", "checkpoint"
             )
         if offset is None:
             # `latest` would skip what a partition or topic got before we heard that it was added.
-            old = self._partition.partition < (self._context.at_start or {}).get(
-                self._partition.topic, 0
-            )
-            offset = input.end if old and self._context.settings.input.start == "latest" else 0
-            offset = max(offset, input.start)
-        head = Head(position=offset, topic_id=input.topic_id)
-        return head, resume(head, input, None)
+            topic, number = self._partition
+            old = number < self._context.at_start.get(topic, 0)
+            offset = found.end if old and self._context.settings.input.start == "latest" else 0
+            offset = max(offset, found.start)
+        head = Head(position=offset, topic_id=found.topic_id)
+        return head, resume(head, found, None)
 
     def _report(self, note: str, loss: Loss | None = "retention") -> None:
         log.log(logging.ERROR if loss else logging.WARNING, "%s: %s", self._name, note)
@@ -140,7 +143,7 @@ class Tenure:
                 await asyncio.to_thread(self.stage.take, records, time.time())
         await asyncio.to_thread(self.stage.reconcile)
         await self.commit(checkpoint=True)
-        if self.stage.obeys:
+        if self.stage.stateful:
             self._control = await self._clients.consumer(
                 auto_offset_reset="earliest", fetch_max_wait_ms=5000, consumer_timeout_ms=5000
             )
@@ -192,12 +195,14 @@ class Tenure:
     async def _check_topic(self) -> None:
         if time.monotonic() - self._surveyed_at >= SURVEY_INTERVAL:
             self._surveyed_at = time.monotonic()
-            topic_id = await internals.topic_id(self._group.consumer, self._partition.topic)
-            if topic_id not in (None, self._head.topic_id):
-                raise InputChanged
+            with suppress(*KAFKA_FAILURES):  # no reason yet to give up what is in memory
+                async with asyncio.timeout(1):
+                    topic_id = await self._group.topic_id(self._partition.topic)
+                if topic_id not in (None, self._head.topic_id):
+                    raise InputChanged
 
     def _unsaved(self) -> bool:
-        return self.stage.obeys and self._reader.position != self._saved_offset
+        return self.stage.stateful and self._reader.position != self._saved_offset
 
     async def save(self) -> None:
         """Leave nothing for the next owner to replay."""

@@ -10,8 +10,8 @@ from streamsmash.kafka import commands
 from streamsmash.kafka.worker import sightings
 from streamsmash.kafka.worker.context import Context
 from streamsmash.kafka.worker.incidents import Incidents
-from streamsmash.kafka.worker.messages import Message, Pending
-from streamsmash.kafka.worker.obeying import obey
+from streamsmash.kafka.worker.messages import FRAMING, Message, Pending, writer_header
+from streamsmash.kafka.worker.obeying import encode_replies, obey
 from streamsmash.kafka.worker.segments import Segments
 from streamsmash.kafka.worker.stage import Stage
 from streamsmash.kafka.worker.state import Checkpoint, Head, Records, pack, unpack
@@ -27,7 +27,7 @@ _FIX = "Key the records by channel, or set input.repartition: true."
 class Watcher(Stage):
     """Whatever changes a channel other than its input marks the output as `unreplayable`."""
 
-    obeys = True
+    stateful = True
 
     def __init__(self, context: Context, name: str, limits: dict[str, int]) -> None:
         super().__init__(context, name, limits)
@@ -41,6 +41,7 @@ class Watcher(Stage):
         self._expired_at = 0.0
         self._replaying = True
         self._warned = False
+        self._writer = writer_header(context.settings.name, name)
 
     def restore(self, head: Head, records: Records, keep_channels: bool, now: float) -> int | None:
         self._incidents = Incidents((), head.incidents)
@@ -52,6 +53,7 @@ class Watcher(Stage):
             self._processor.restore_shared(saved.shared)
         except StateError as error:
             self._report_damage([error])
+            self.forgetful = True
             return None
         if not keep_channels:
             self._why_orphaned = "The input is being processed again."
@@ -72,6 +74,9 @@ class Watcher(Stage):
                 self._name,
                 str(errors[0]).rstrip("."),
             )
+
+    def recall(self, incidents: list[AnomalyEvent]) -> None:
+        self._incidents = Incidents(incidents)
 
     def reconcile(self) -> None:
         self._replaying = False
@@ -107,7 +112,7 @@ class Watcher(Stage):
         partitions = sum(self._context.watched.values())
         events, replies = obey(command, self._fleet, self._name, partitions, now)
         self._publish(events)
-        self._tell(map(commands.encode, replies))
+        self._tell(encode_replies(replies, self._limits[self._context.topics.control] - FRAMING))
         self.pending.urgent = True
         if replies[0].outcome == "done" and command.action != "export":
             self.pending.unreplayable = True
@@ -187,7 +192,7 @@ class Watcher(Stage):
 
     def _publish(self, events: Sequence[Event]) -> None:
         self._incidents.note(events)
-        self.pending.add_events(events, self._context.topics)
+        self.pending.add_events(events, self._context.topics, self._writer)
 
     def _announce(self, channels: Iterable[str]) -> None:
         names = list(channels)

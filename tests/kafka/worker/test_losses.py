@@ -56,6 +56,7 @@ def test_the_position_does_not_move_past_a_send_that_the_broker_rejects(plant):
     assert plant.position() < 3 * IN_FAULT
     assert plant.group_offsets()[plant.place()] < 3 * IN_FAULT
     assert plant.anomalies() == []
+    assert f'Kafka rejects a record for "{anomaly}"' in worker.log
 
     configure(plant.broker, anomaly, {})
     plant.assert_undisturbed()
@@ -173,20 +174,24 @@ def test_state_larger_than_the_brokers_message_limit_is_cut_to_fit(plant):
     plant.assert_undisturbed()
 
 
-@pytest.mark.parametrize("part", ["segment", "head"])
+@pytest.mark.parametrize("part", ["segment", "checkpoint", "head", "topic"])
 def test_a_damaged_checkpoint_is_reported_and_its_channels_start_afresh(plant, part):
     assert run_into_the_fault(plant).stop() == 0
     state = plant.state()
-    largest = max(state, key=lambda key: len(state[key][0]))
-    key = f"{plant.topic}:0/head" if part == "head" else largest
-    value, partition = state[key]
-    plant.broker.produce(plant.own("state"), [(key, value[:-9], partition)])
+    if part == "topic":
+        plant.broker.admin(lambda admin: admin.delete_topics([plant.own("state")]))
+        wait_for(lambda: plant.own("state") not in plant.broker.topics())
+    else:
+        by_size = sorted(state, key=lambda key: len(state[key][0]))
+        key = by_size[["head", "checkpoint", "segment"].index(part)]
+        value, partition = state[key]
+        plant.broker.produce(plant.own("state"), [(key, value[:-9], partition)])
 
     worker = plant.start().wait_until_ready()
     assert losses(worker, "checkpoint") == 1
     assert "start afresh" in worker.log
     assert plant.position() == 3 * IN_FAULT
-    assert open_incidents(plant.wait_until_open(0)) == []
+    assert len(plant.wait_until_open(0)) == 6
     plant.run_for(LEARNT + 2)
     plant.assert_consistent()
     worker.wait_for(lambda: worker.metric("streamsmash_channels", state="normal") == 3)
