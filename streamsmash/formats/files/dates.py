@@ -17,6 +17,8 @@ from streamsmash.operators.arrays import Floats, Integers
 
 Order = Literal["dmy", "mdy", "ymd"]
 DAY = 86400.0
+DOTTED_CLOCK = re.compile(rb"\d\d?[-.]\d\d[-.]\d\d")
+"""Reads as a date, unless it is known to be a time of day."""
 
 _SHAPE = bytes.maketrans(b"123456789", b"0" * 9).lower()
 _TO_SHAPE = np.frombuffer(_SHAPE, np.uint8)
@@ -43,7 +45,7 @@ _FILLER = re.compile(
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3}
 _ZONES |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9}
 _AFTER_CLOCK = (
-    rb"(?:(?: |\xe2\x80\xaf|\xc2\xa0)?(?P<half>[ap])\.? ?m\b\.?)?"
+    rb"(?:(?: |\xe2\x80\xaf|\xc2\xa0)?(?P<half>[ap])(?:\.? ?m\b\.?|$))?"
     rb"(?: ?(?P<zone>z|utc|gmt|[a-z]{1,3}[tz])\b)?"
     rb"(?: ?(?P<sign>[-+])(?P<zone_hour>0{1,2})(?::?(?P<zone_minute>00))?(?!0))?"
     rb"(?: ?\([a-z ]+\)| [a-z]{1,3}t\b|\[[a-z/_]+\])?"
@@ -54,7 +56,7 @@ _CLOCKS = [
     for clock in (
         rb"^(?P<minute>0{1,2}):(?P<second>00)[.,](?P<fraction>0+)$",
         rb"(?<!0)(?P<hour>0{1,3}):(?P<minute>0{1,2})(?::(?P<second>0{1,2})%b)?" % _FRACTION,
-        rb"^0{8}[t _-]?(?P<hour>00)(?:(?P<minute>00)(?:(?P<second>00)%b)?)?" % _FRACTION,
+        rb"^0{8}[t _:-]?(?P<hour>00)(?:(?P<minute>00)(?:(?P<second>00)%b)?)?" % _FRACTION,
         rb"^0+[-./_]0+[-./_]0+[-t _.,]+(?P<hour>0{1,2})"
         rb"(?:[-._h](?P<minute>00)(?:[-._m](?P<second>00)%b)?)?" % _FRACTION,
     )
@@ -153,7 +155,10 @@ def _read(cells: Cells, order: Order, zone: tzinfo | None, dated: bool) -> Float
         in_order = shapes[by_shape]
         groups = np.split(by_shape, np.flatnonzero(in_order[1:] != in_order[:-1]) + 1)
     for rows in groups:
-        found = _spelling(bytes(shapes[rows[0]]))
+        shape = bytes(shapes[rows[0]])
+        if not dated and DOTTED_CLOCK.fullmatch(shape):
+            shape = re.sub(rb"[-.]", b":", shape, count=2)
+        found = _spelling(shape)
         if found and found.dated == dated:
             part = _seconds(matrix[rows], found, order)
             seconds[rows] = in_zone(part, zone) if found.zone_hours is None else part

@@ -1,15 +1,15 @@
 """CSV and its relatives as a table: the rows of data, without what surrounds them."""
 
-import re
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import chain
+from itertools import chain, zip_longest
 
 import numpy as np
 
-from streamsmash.formats.files.decoding import whole_lines
+from streamsmash.formats.files import decoding
 from streamsmash.formats.files.delimiter import DELIMITERS, find_delimiter
 from streamsmash.formats.files.grid import NO_DELIMITER, Grid, grids
+from streamsmash.formats.files.header import lined_up, reach, spaced_names, usual_reach
 from streamsmash.formats.files.kinds import NUMERIC, TEMPORAL, Kind, cell_kind
 from streamsmash.formats.files.layout import COMMENT, Layout, Row, find_layout
 from streamsmash.formats.files.limits import MAX_CHANNELS
@@ -34,8 +34,25 @@ def text_table(source: Source, pieces: Pieces) -> Table:
     if b"\n" not in line and delimiter != NO_DELIMITER and line.count(delimiter.encode()) > 15:
         source.note("The numbers stand in one row.")
         return delimited_table(source, partial(_one_row, source, pieces, delimiter), NO_DELIMITER)
+    if turned := _turned(start, delimiter):
+        source.note("Each row is a channel.")
+        return delimited_table(source, lambda: iter([turned]), "\t")
     source.note(f"Cells are parted by {DELIMITERS.get(delimiter, repr(delimiter))}.")
     return delimited_table(source, pieces, delimiter)
+
+
+def _turned(start: bytes, delimiter: str) -> bytes | None:
+    """Rows made columns, if the whole file is a few long rows of numbers with no header."""
+    lines = start.strip().count(b"\n") + 1
+    if len(start) >= decoding.PIECE or start.count(delimiter.encode()) < max(50, 8 * lines) * lines:
+        return None
+    grid = Grid(start.strip() + b"\n", delimiter, 1)
+    rows = [grid.row(index) for index in np.flatnonzero(~grid.blank()).tolist()]
+    if not rows or any(
+        cell_kind(row[0]) in TEMPORAL or cell_kind(row[len(row) // 2]) == Kind.TEXT for row in rows
+    ):
+        return None
+    return "".join("\t".join(cells) + "\n" for cells in zip_longest(*rows, fillvalue="")).encode()
 
 
 def _one_row(source: Source, pieces: Pieces, delimiter: str) -> Iterator[bytes]:
@@ -51,7 +68,7 @@ def delimited_table(source: Source, pieces: Pieces, delimiter: str) -> Table:
     """The table in text whose delimiter is known."""
 
     def all_grids() -> Iterator[Grid]:
-        return grids(whole_lines(source, pieces()), delimiter)
+        return grids(decoding.whole_lines(source, pieces()), delimiter)
 
     head, lines = _head(source, all_grids())
     if delimiter == " ":
@@ -64,7 +81,13 @@ def delimited_table(source: Source, pieces: Pieces, delimiter: str) -> Table:
             if len(head) > 1
             else "there is a header, but no data."
         )
-    body = _Body(source, layout, head, lines, delimiter)
+    names = layout.names
+    if delimiter == " " and layout.header is not None:
+        number = lines[layout.header] - source.options.skip_rows
+        line = b"".join(next(pieces()).split(b"\n", number)[number - 1 : number])
+        names = spaced_names(source, layout, line.decode(errors="ignore"))
+    names = lined_up(source, names, head[layout.start :], lines[layout.start], delimiter)
+    body = _Body(source, layout, head, lines, names)
     if layout.header is not None:
         source.note(f"Line {lines[layout.header]} names the columns.")
     if layout.start > (layout.header is not None):
@@ -108,46 +131,18 @@ class _Body:
     """Picks the rows of data out of each grid."""
 
     def __init__(
-        self, source: Source, layout: Layout, head: list[Row], lines: list[int], delimiter: str
+        self, source: Source, layout: Layout, head: list[Row], lines: list[int], names: Row
     ) -> None:
         self._source, self._kinds, self._first_line = source, layout.kinds, lines[layout.start]
         data = head[layout.start :]
-        usual = int(np.median([_reach(row) for row in data]))
         self._usual_cells = int(np.median([len(row) for row in data]))
-        self.names = self._fit_names(layout.names, data, usual, delimiter)
-        width = max(_reach(self.names), usual if self.names else len(layout.kinds))
-        self.names = (self.names + [""] * max(width, len(layout.kinds)))[: len(layout.kinds)]
-        self.names += layout.names[len(self.names) : width]
-        self._width = width
+        self._width = max(reach(names), usual_reach(data) if names else len(layout.kinds))
+        width = max(self._width, len(layout.kinds))
+        self.names = (names + [""] * width)[:width]
         self._header = [] if layout.header is None else head[layout.header]
         self._probe = next((at for at, name in enumerate(self._header) if name), 0)
         starts = {row[0] for row in head[: layout.start] if cell_kind(row[0]) == Kind.TEXT}
         self._preamble = np.array([cell.encode() for cell in starts], np.bytes_)
-
-    def _fit_names(self, names: Row, data: list[Row], usual: int, delimiter: str) -> Row:
-        """Line the header up with the data, when it has too few cells or too many."""
-        if delimiter == " " and names:
-            names = re.findall(r"[^\0]+(?:\0[(\[][^\0]*)?", "\0".join(names))
-            names = [name.replace("\0", " ") for name in names]
-            if self._kinds[:2] == [Kind.DATE, Kind.CLOCK] and len(names) == usual - 1:
-                return [names[0], "", *names[1:]]
-            if len(names) > len(self._kinds):
-                self._source.warn("the header has more words than there are columns; it is unused.")
-                return []
-        if not names or len(names) >= usual:
-            return names
-        firsts = [row[0] for row in data]
-        numbered = firsts[:20] == [str(number + 1) for number in range(len(firsts[:20]))]
-        if len(names) == usual - 1 and numbered and len(firsts) > 1:
-            return ["", *names]
-        if delimiter == "," and all(row[-1].isdigit() for row in data[:20] if len(row) >= usual):
-            raise self._source.error(
-                f"this row has {usual} cells, but the header has {len(names)}. If commas are "
-                "decimal marks too, save the file with semicolons; else pass "
-                f"--skip-rows {self._first_line - 1} to do without the header.",
-                self._first_line,
-            )
-        return names
 
     def rows(self, grid: Grid) -> Rows:
         """The rows of a grid that belong to the table."""
@@ -176,7 +171,7 @@ class _Body:
         if COMMENT.match(row[0]):
             return fits and self._kinds[0] == Kind.TEXT and len(row) >= self._usual_cells
         if self._header and row[self._probe : self._probe + 1] == [self._header[self._probe]]:
-            if row[: _reach(row)] != self._header[: _reach(self._header)] and not any(expected):
+            if row[: reach(row)] != self._header[: reach(self._header)] and not any(expected):
                 raise self._source.error(
                     "a second table with other columns starts here. Put each table in a file of "
                     f"its own, or pass --skip-rows {line - 1} to read from here.",
@@ -185,14 +180,14 @@ class _Body:
             return fits and kinds[self._probe] != Kind.TEXT
         if row[0].encode() in self._preamble and not (fits and TEMPORAL & {*self._kinds}):
             return False
-        if _reach(row) <= self._width:
+        if reach(row) <= self._width:
             return True
         # Cells beyond the header are harmless if they start with words: a remark at the side.
         beyond = next(kind for kind in [*kinds[self._width :], Kind.TEXT] if kind != Kind.EMPTY)
         if fits and beyond == Kind.TEXT:
             return True
         if not NUMERIC.isdisjoint(kinds):
-            problem = f"this row has {_reach(row)} cells, not {self._width}, and was left out."
+            problem = f"this row has {reach(row)} cells, not {self._width}, and was left out."
             self._source.tally("long row", 1, line, problem)
         return False
 
@@ -200,14 +195,9 @@ class _Body:
         needed = max(at for at, kind in enumerate([Kind.NUMBER, *self._kinds]) if kind in NUMERIC)
         counts = grid.counts[kept]
         short = kept[(counts < min(needed, self._usual_cells)) & (counts > 1)]
-        if len(short):
+        if any(cell_kind(cell) in NUMERIC for at in short[:20].tolist() for cell in grid.row(at)):
             problem = (
                 f"this row has {grid.counts[short[0]]} cells, not {self._usual_cells}; "
                 "the last ones were taken as missing."
             )
             self._source.tally("short row", len(short), grid.lines[short[0]], problem)
-
-
-def _reach(row: Row) -> int:
-    """How many cells there are up to the last that holds anything."""
-    return next((at + 1 for at in range(len(row) - 1, -1, -1) if row[at]), 0)

@@ -5,12 +5,14 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from streamsmash.formats.files.kinds import NUMERIC, TEMPORAL, Kind, cell_kind
-from streamsmash.formats.files.vocabulary import is_time, is_unit
+from streamsmash.formats.files.vocabulary import is_time, is_unit, key
 
 Row = list[str]
 COMMENT = re.compile(r"(#+(?![A-Z/0]+[!?]|N/A|NV\b)|%+|//+|```)\s*")
 _RULER = re.compile(r"[-=_*+: ]*")
 _HEADER_ROWS = 6
+_LISTS_NAMES = {"tracename", "channeltitle", "channelname", "channelnames", "signalname"}
+"""Settings whose values are the names of the columns that they stand in."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,10 +40,14 @@ def find_layout(rows: list[Row], lines: list[int]) -> Layout | None:
     if start == 0 and _counts_columns(rows):
         return Layout(1, kinds, 0, rows[0], [])
     above = _header_rows(rows, lines, start, used)
-    if not above:
-        return Layout(start, kinds, None, [], [])
-    header = max(above, key=lambda at: (_header_score(above[at], kinds, used, rows[start]), at))
+    scores = {at: _header_score(row, kinds, used, rows[start]) for at, row in above.items()}
+    if max(scores.values(), default=0) <= 0.1:
+        listed = next((row for row in rows[:start] if key(row[0]) in _LISTS_NAMES), [""])
+        return Layout(start, kinds, None, ["", *listed[1:]] if any(listed[1:]) else [], [])
+    header = max(above, key=lambda at: (scores[at], at))
     names = _with_groups(above[header], rows[header - 1] if header else [], used)
+    if key(names[0]) in _LISTS_NAMES and kinds[0] != Kind.TEXT:
+        names = ["", *names[1:]]
     below = [row for at, row in sorted(above.items()) if at > header]
     return Layout(start, kinds, header, names, below[0] if below else [])
 
@@ -192,7 +198,8 @@ def _header_score(row: Row, kinds: list[Kind], used: list[int], data: Row) -> fl
     cells = [row[column] if column < len(row) else "" for column in used]
     score = (sum(map(bool, cells)) + len(set(cells) - {""}) / 2) / len(cells)
     score -= sum(is_unit(cell) for cell in cells if cell) / len(cells)
-    score -= sum(cell_kind(cell) in NUMERIC | TEMPORAL for cell in cells) / len(cells)
+    score -= sum(cell_kind(cell) in NUMERIC for cell in cells) / len(cells)
+    score -= 2 * sum(cell_kind(cell) in TEMPORAL for cell in cells) / len(cells)
     score -= 0.5 * (row[0].endswith((":", "=")) or len(row) < len(data) - 1)
     score -= 1.5 * (sum(map(bool, row)) == 1 and bool(re.search("[:=] ", row[0])))
     score -= 0.5 * (sum(map(bool, row)) > max(len(data), len(kinds)) + 1)
@@ -203,10 +210,12 @@ def _header_score(row: Row, kinds: list[Kind], used: list[int], data: Row) -> fl
 def _with_groups(names: Row, groups: Row, used: list[int]) -> Row:
     """Tell repeated names apart by the row above, as with X and Y under each of two motors."""
     repeats = Counter(names[column] for column in used if column < len(names) and names[column])
-    if max(repeats.values(), default=0) < 2 or sum(map(bool, groups)) < 2:
+    worded = [cell_kind(cell) == Kind.TEXT for cell in groups if cell]
+    if max(repeats.values(), default=0) < 2 or len(worded) < 2 or not all(worded):
         return names
     result, group = [], ""
     for column, name in enumerate(names):
         group = (groups[column] if column < len(groups) else "") or group
-        result.append(f"{group} {name}" if repeats[name] > 1 else name)
+        plain = not name or (is_time(name) and repeats[name] < 2)
+        result.append(name if plain else f"{group} {name}".strip())
     return result

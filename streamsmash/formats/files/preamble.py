@@ -7,9 +7,10 @@ from streamsmash.formats.files.numbers import written
 from streamsmash.formats.files.vocabulary import SECONDS
 
 _STATEMENT = re.compile(
-    r"(?:(?P<rate>(?:sampl(?:e|ing)|scan|data)[ _]?(?:rate|freq\w*)|^\W*(?:fs|rate)|abtastrate)"
+    r"(?:(?P<rate>(?:sampl(?:e|ing)|scan|data|update)[ _]?(?:rate|freq\w*)"
+    r"|^\W*(?:fs|rate)|abtastrate|samples per sec\w*\.?)"
     r"|(?:sampl(?:e|ing)|logging|time)[ _]?(?:interval|period|step)"
-    r"|(?P<step>delta[ _]?[xt]|^\W*dt|x?increment))"
+    r"|^interval|(?P<step>delta[ _]?[xt]|^\W*dt|x?increment|\btinc))"
     r"[ _]?(?:[(\[]?(?P<before>[a-zµ/]+)[)\]]?)?[\s:=]+"
     r"(?P<number>\d[\d.,]*(?:e[-+]?\d+)?)(?![\d:])\s*(?P<after>[a-zµ/]*)",
     re.IGNORECASE,

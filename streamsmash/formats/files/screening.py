@@ -74,6 +74,9 @@ class Screen:
         assert self._axis is not None
         column = self._axis.columns[0]
         lacking, written = kept & np.isnan(times), filled(rows[column])
+        if np.isnan(self._last_time) and lacking[0] and not written[0] and not lacking[1:].any():
+            self._source.note(f"Line {rows.lines[0]} has no time, so it is part of the header.")
+            kept[0] = lacking[0] = False
         wrong = np.flatnonzero(lacking & written)
         if len(wrong):
             cell = " ".join(rows.text(wrong[0], at) for at in self._axis.columns)[:60]

@@ -103,9 +103,11 @@ class Source:
         """Around calls to a format's library: these fail in any way at all on a damaged file."""
         try:
             yield
-        except (InputError, PermissionError):
-            raise
-        except Exception as error:
+        except BaseException as error:
+            # A panic in a library written in Rust is no Exception.
+            fault = isinstance(error, Exception) or type(error).__name__ == "PanicException"
+            if not fault or isinstance(error, InputError | PermissionError):
+                raise
             cause = " ".join(str(error).split())[:200] or type(error).__name__
             raise self.error(
                 f"this {self.about.format} file is damaged or cut short ({cause}). Export it again."

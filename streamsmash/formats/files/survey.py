@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamsmash.formats.files.dates import DOTTED_CLOCK
 from streamsmash.formats.files.kinds import Kind, column_kind
 from streamsmash.formats.files.numbers import NumberColumn, decimal_marks
 from streamsmash.formats.files.source import Source, hint
@@ -57,6 +58,9 @@ def survey(source: Source, table: Table) -> Survey:
     kinds = {column: column_kind(head[column]) for column in range(len(table.names))}
     for column in _beside_the_data(head, kinds):
         del kinds[column]
+    for column, kind in kinds.items():
+        if kind == kinds.get(column - 1) == Kind.DATE and head[column].dtype.kind == "S":
+            kinds[column] = Kind.CLOCK if DOTTED_CLOCK.fullmatch(head[column][0]) else kind
     unsettled = {
         column: seen
         for column, kind in kinds.items()

@@ -28,9 +28,7 @@ def table_chunks(source: Source, tables: list[Table]) -> Iterator[Chunk]:
         source.check_columns()
     readers = [reader for reader in readers if reader.columns]
     if not readers:
-        raise source.error(
-            "there is no column of numbers. If cells were not told apart, pass --delimiter."
-        )
+        raise source.error(f"there is no column of readings. {' '.join(source.about.notes)}")
     return chain.from_iterable(reader.chunks() for reader in readers)
 
 
@@ -61,6 +59,8 @@ class _Reader:
         for reader in self.columns.values():
             reader.settle(found.sample)
         self._screen = Screen(source, table, axis)
+        if not any(table.names) and source.about.format == "delimited text":
+            self._doubt_the_first_row(found)
         self._rows: Counter[str] = Counter()
 
     def _channel_columns(self, found: Survey) -> dict[int, str]:
@@ -87,17 +87,34 @@ class _Reader:
             source.note(f"Not read as channels: {listing(unused)}.")
         return {column: names[column] for column in signals}
 
+    def _doubt_the_first_row(self, found: Survey) -> None:
+        """Without a header, a count or a start time above the data looks like a sample."""
+        for column in list(self.columns)[:4]:
+            values = found.numbers(column) / 2
+            if len(values) > 50 and 0 < np.ptp(values[3:]) < abs(values[0] - values[3]) / 1000:
+                self._source.warn(
+                    f"the first number, {found.sample.text(0, column)}, is far from all others. "
+                    "If the first lines are not samples, pass --skip-rows."
+                )
+
     def chunks(self) -> Iterator[Chunk]:
         """The table's rows, a block at a time."""
         self._source.dated = self._axis is None or self._axis.dated
+        total = 0
         for rows, following in pairwise(chain(self._table.blocks(), [None])):
             assert rows is not None
+            total += len(rows)
             read = {column: reader.read(rows) for column, reader in self.columns.items()}
             times = self._axis.read(rows) + rows.delays if self._axis else None
             kept, times = self._screen.data_rows(rows, times, read, last=following is None)
             values = {column: found[kept] for column, (found, _) in read.items()}
             if kept.any():
                 yield self._chunk(rows.take(kept), values, None if times is None else times[kept])
+        if not self.keys and len(self.columns) > max(total, 50):
+            self._source.warn(
+                f"there are {len(self.columns):,} channels of only {total:,} samples. If each row "
+                "is a channel, save the table with a channel in each column."
+            )
         lone = [key for key, count in self._rows.items() if count == 1]
         if lone and self._rows.total() > 5 * len(self._rows):
             self._source.warn(f"only one row is about {listing(lone)}. Is the name misspelt?")

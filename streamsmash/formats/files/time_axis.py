@@ -61,7 +61,7 @@ def find_time_axis(found: Survey) -> TimeAxis | None:
                 axes.append(axis)
                 apart.update(axis.columns)
     taken = {column for axis in axes for column in axis.columns}
-    if not axes or not set(found.columns(Kind.NUMBER)) - taken:
+    if not set(found.columns(Kind.NUMBER)) - taken and not found.columns(Kind.TEXT):
         # A lone column of numbers is the signal, whatever it is called.
         axes = [axis for axis in axes if found.kinds.get(axis.columns[0]) != Kind.NUMBER]
     for column in {column for axis in axes for column in axis.columns}:
@@ -200,7 +200,7 @@ def _numeric(found: Survey, column: int, insisted: bool) -> TimeAxis | None:
         return None
     if not named and (name or whole):
         return None
-    known = seconds is not None or not whole
+    known = seconds is not None or not whole or ".000" in found.sample.text(0, column)
     if whole and not insisted and seconds is None and vague:
         return None
     meaning = "time since the start" + ("" if known else ", in no stated unit")

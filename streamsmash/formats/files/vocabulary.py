@@ -37,7 +37,7 @@ CHANNEL = _set("""channel series sensor tag metric entity field measurement vari
 CHANNEL_ENDINGS = ("", "name", "id", "key", "path", "no", "number")
 VALUE = _set("""value val values v reading state measurement result y wert messwert valeur valor
     varvalue tagvalue numericvalue floatvalue doublevalue measurevaluedouble""")
-IDENTIFIER = re.compile(r"serial(no|number)?|(site|station|device|logger|sensor)(no|id|number)")
+IDENTIFIER = re.compile(r"serial(no|number)?|(site|stations?|device|logger|sensor)(no|id|number)")
 REMARK = _set("""status state quality flag flags unit units uom comment comments note notes remark
     label class mode alarm event message description annotation""")
 SUMMARY = re.compile(

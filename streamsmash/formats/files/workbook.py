@@ -2,11 +2,12 @@
 
 import csv
 import io
+import re
 import zipfile
 from collections.abc import Iterator
 from datetime import timedelta
 from itertools import islice
-from typing import Any
+from typing import IO, Any
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -18,6 +19,9 @@ from streamsmash.formats.files.source import Source, hint, listing
 from streamsmash.formats.files.tabular import table_chunks
 
 _LOOKED_AT = 200
+_CELL_BYTES = 32
+_ROW = re.compile(rb'row r="(\d{1,9})"')
+_FAR_COLUMN = re.compile(rb' r="([A-Z]{2,3})\d')
 
 
 def chunks(source: Source) -> Iterator[Chunk]:
@@ -33,7 +37,25 @@ def _unpacked_size(source: Source) -> int:
     if source.about.format == "xls":
         return source.path.stat().st_size
     with zipfile.ZipFile(source.path) as archive:
-        return sum(member.file_size for member in archive.infolist())
+        size = sum(member.file_size for member in archive.infolist())
+        source.check_unpacked(size, "CSV")
+        for name in archive.namelist():
+            if name.startswith("xl/worksheets/"):
+                with archive.open(name) as sheet:
+                    size = max(size, _CELL_BYTES * _area(sheet))
+        return size
+
+
+def _area(sheet: IO[bytes]) -> int:
+    """About how many cells calamine makes room for: all up to the last, however empty."""
+    rows, columns = 0, 1
+    while piece := sheet.read(1 << 22):
+        if last := _ROW.match(piece, max(piece.rfind(b'row r="'), 0)):
+            rows = max(rows, int(last[1]))
+        for letters in set(_FAR_COLUMN.findall(piece)):
+            number = sum((letter - 64) * 26**at for at, letter in enumerate(letters[::-1]))
+            columns = max(columns, number)
+    return rows * columns
 
 
 def _data_sheet(source: Source, book: Any) -> Any:

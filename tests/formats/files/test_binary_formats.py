@@ -173,6 +173,14 @@ def test_what_is_loaded_whole_has_a_limit(write, tmp_path, monkeypatch):
         read(tmp_path / "x")
 
 
+def test_a_stray_cell_in_a_far_corner_is_refused_before_room_is_made_for_it(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1.5
+    book.save(tmp_path / "x.xlsx")
+    with pytest.raises(InputError, match="over the limit"):
+        read(tmp_path / "x.xlsx")
+
+
 WRITERS = {
     "x.npy": lambda path: np.save(path, BOTH),
     "x.npz": lambda path: np.savez_compressed(path, a=A, fs=2),

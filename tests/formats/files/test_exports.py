@@ -151,6 +151,20 @@ DATED = {
         "time,temp,flow,shift\n" + lines(f"{ISO},{{a}},{{b}},early").replace("early", "late", 50),
         ["temp", "flow"],
     ),
+    "R, with row names": (
+        '"date","temp","flow"\n' + lines(f'"7{{n:03}}","{PLAIN}",{{a}},{{b}}'),
+        ["temp", "flow"],
+    ),
+    "Italian, with dots in the clock": (
+        "Date;Time;CO;T;;\n" + lines("{t:%d/%m/%Y;%H.%M.%S};{a};{b};;", comma=True) + ";;;;;\n",
+        ["CO", "T"],
+    ),
+    "solar service, with a legend below": (
+        "Latitude:\t45.0\n\ntime,G(i),T2m\n"
+        + lines("{t:%Y%m%d:%H%M},{a},{b}")
+        + "\nG(i): Global irradiance (W/m2)\nT2m: 2-m air temperature\n",
+        ["G(i)", "T2m"],
+    ),
     "numbers for names": ("time,101,102\n" + lines(f"{ISO},{{a}},{{b}}"), ["101", "102"]),
     "groups over repeated names": (
         ",Motor,Fan\ntime,X,X\n" + lines(f"{ISO},{{a}},{{b}}"),
@@ -185,6 +199,26 @@ TIMED = {
     ),
     "LabVIEW with times": (LVM + LVM_SEGMENT + lines("{s}\t{a}\t{b}", comma=True), ["F", "m"]),
     "LabVIEW without": (LVM + LVM_SEGMENT + lines("\t{a}\t{b}", comma=True), ["F", "m"]),
+    "Rigol DHO": ("CH1V,CH2V,t0 =-6e-02,tInc = 1e-03,\n" + lines("{a},{b},,"), ["CH1V", "CH2V"]),
+    "Yokogawa": (
+        '"Model Name","DLM2000"\n"TraceName","CH1","CH2"\n"VUnit","V","V"\n"SampleRate",1E3,1E3\n'
+        '"Date","2024/03/13","2024/03/13"\n"Time","10:00:00.1","10:00:00.1"\n\n'
+        + lines(",{a},{b}"),
+        ["CH1", "CH2"],
+    ),
+    "LabChart": (
+        "Interval=\t0.001 s\nChannelTitle=\tECG\tBP\nRange=\t10.000 V\t10.000 V\n"
+        + lines("{s}\t{a}\t{b}"),
+        ["ECG", "BP"],
+    ),
+    "BIOPAC": (
+        "2 channels\nECG\nmV\nsec\tCH1\tCH2\t\n\t120\t120\t\n" + lines("{s}\t{a}\t{b}\t"),
+        ["CH1", "CH2"],
+    ),
+    "fixed widths": (
+        "  Time    Oil Temp    Oil Press\n" + lines("{s:6.3f}  {a:10.2f}  {b:11.1f}"),
+        ["Oil Temp", "Oil Press"],
+    ),
     "PhysioNet": (
         "'Elapsed time','MLII','V5'\n'hh:mm:ss.mmm','mV','mV'\n" + lines("'0:00.{i:03}',{a},{b}"),
         ["MLII", "V5"],
@@ -214,6 +248,10 @@ UNTIMED = {
         ["count"],
     ),
     "all in one row": (" ".join(map(str, A)) + "\n", ["value"]),
+    "a row for each channel": (
+        f"left,{','.join(map(str, A))}\nright,{','.join(map(str, B))}\n",
+        ["left", "right"],
+    ),
     "a list": (str(A.tolist()), ["value"]),
     "a closing remark": ("a,b\n" + lines("{a},{b}") + "End of report\n", ["a", "b"]),
 }

@@ -76,6 +76,17 @@ def test_a_last_row_cut_short_is_told_of(reading):
     assert "data.csv:122: this row has 2 cells, not 3" in recording.warnings[0]
 
 
+def test_a_first_number_unlike_all_others_is_pointed_out(reading):
+    text = "1710370800\n4\n" + lines("{a}")
+    assert "1710370800, is far from all others" in reading(text).warnings[0]
+    assert_holds(reading(text, skip_rows=2), {"value": A})
+
+
+def test_times_alone_are_no_signal(reading):
+    with pytest.raises(InputError, match="no column of readings"):
+        reading(lines("boiler t={a} {e}000000000"))
+
+
 def test_a_second_table_is_refused_and_can_be_skipped_to(reading):
     text = HEADER + BODY + "\ntime,c,d\n" + BODY
     with pytest.raises(InputError, match=r"data.csv:123: a second table.*--skip-rows 122"):
