@@ -1,6 +1,7 @@
 """Many slow sensors as JSON records: a reading each minute, in accelerated time."""
 
 from collections.abc import Iterator
+from itertools import cycle
 
 import msgspec
 import numpy as np
@@ -26,6 +27,7 @@ class Sensors:
         self._random = np.random.default_rng(count)
         self._state = np.zeros(count)
         self._tick = 0
+        self._spare = cycle(reversed(range(count)))
 
     def history(self, baseline: int = DEFAULT_BASELINE_SAMPLES) -> Iterator[Outgoing]:
         """Enough to learn from and to fill a window, in one block a channel to save time."""
@@ -50,5 +52,7 @@ class Sensors:
         ]
 
     def readings(self, records: int) -> Iterator[Outgoing]:
-        for _ in range(records // len(self.names)):
+        """They end in an incident in each partition, so that the last commit is not put off."""
+        for _ in range(records // len(self.names) - 1):
             yield from self.tick()
+        yield from self.tick([next(self._spare) for _ in range(PARTITIONS)])

@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from benchmarks.speed.deployment import PARTITIONS, Deployment, Drain, deploy
 from benchmarks.speed.figures import Figure, duration
 from benchmarks.speed.monitor import FAST_BASELINE, feed_seconds
-from benchmarks.speed.sensors import Sensors
+from benchmarks.speed.sensors import SPIKE, Sensors
 from benchmarks.speed.signals import BLOCK, FAST_RATE
 from benchmarks.speed.signals import blocks as signal_blocks
 
@@ -87,7 +87,10 @@ async def blocks(bench):
         for number in range(first, first + count):
             for partition, source in enumerate(sources):
                 stamp = round(origin + number * step)
-                yield partition, b"shaft-%d" % partition, next(source).tobytes(), stamp
+                block = next(source)
+                if number == learning + measured - 1:
+                    block[-1] = SPIKE  # An incident, so that the last commit is not put off.
+                yield partition, b"shaft-%d" % partition, block.tobytes(), stamp
 
     async with deploy(bench, {"format": "float32", "rate": FAST_RATE}) as deployment:
         deployment.start_worker()
