@@ -32,8 +32,9 @@ class Collection(NamedTuple):
 
 def collect(recordings: Sequence[Any], names: Sequence[str]) -> Collection:
     """Line up channels by name. Recordings of one channel each are compared whatever its name."""
-    read = [_usable(item, name) for item, name in zip(recordings, names, strict=True)]
-    lone = all(len(channels) == 1 for channels in read)
+    given = [_channels(item, name) for item, name in zip(recordings, names, strict=True)]
+    lone = all(len(channels) == 1 for channels in given)
+    read = [_long_enough(channels, name) for channels, name in zip(given, names, strict=True)]
     found: dict[str, dict[int, Floats]] = defaultdict(dict)
     for index, channels in enumerate(read):
         for name, samples in channels.items():
@@ -79,15 +80,18 @@ def _numeric(dtype: Any) -> bool:
     return getattr(dtype, "kind", "O") in "biuf"
 
 
-def _usable(recording: Any, name: str) -> dict[str, Floats]:
-    """A recording's channels that are long enough. The longer axis of a 2-D array is time."""
+def _channels(recording: Any, name: str) -> dict[str, Floats]:
+    """A recording's samples by channel. The longer axis of a 2-D array is time."""
     if isinstance(recording, str | PathLike):
         raise InputError(f"{name} is text, not samples. To compare a file, pass read(path).")
     columns = _columns(recording)
     if isinstance(recording, np.ndarray) and recording.ndim == 2:
         rows = recording.T if len(recording) >= recording.shape[1] else recording
         columns = {str(index): row for index, row in enumerate(rows)}
-    channels = as_recording(recording if columns is None else columns, name)
+    return as_recording(recording if columns is None else columns, name)
+
+
+def _long_enough(channels: dict[str, Floats], name: str) -> dict[str, Floats]:
     sizes = {key: present(samples) for key, samples in channels.items()}
     if (most := max(sizes.values(), default=0)) < MIN_SAMPLES:
         raise InputError(f"{name} has {most} samples, and comparing needs at least {MIN_SAMPLES}.")

@@ -78,6 +78,7 @@ def test_each_pair_uses_the_channels_that_it_shares(method):
             [{"x": A, "y": B}, {"u": A, "v": B}],
             r"\(x, y\) and Recording 1 \(u, v\) have no channel",
         ),
+        ([{"x": A, "y": []}, {"x": [], "y": A}], "no channel in common"),
         (pd.DataFrame(np.ones((99, 2)), columns=["x", "x"]), "same name"),
         (np.ones((10_001, 16)), "more than the 10,000"),
         (7, "list of recordings"),

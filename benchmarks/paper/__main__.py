@@ -1,0 +1,19 @@
+"""Print our results beside the paper's.
+
+python -m benchmarks.paper [DATA]
+"""
+
+import argparse
+from pathlib import Path
+
+from benchmarks.paper import applications, automata, predators
+from streamsmash.cli.terminal import print_table
+
+parser = argparse.ArgumentParser(description="Print our results beside the paper's.")
+parser.add_argument("data", type=Path, nargs="?", help="the data sets; without, simulations only")
+args = parser.parse_args()
+
+parts = [automata.run, predators.run] + [lambda: applications.run(args.data)] * bool(args.data)
+for part in parts:
+    print_table(["Result", "Ours", "Paper"], part())
+    print(flush=True)

@@ -1,0 +1,79 @@
+"""Known sources: the errors, how fast they fall, what survives, and mutual information."""
+
+import math
+
+import numpy as np
+
+from streamsmash.operators import Invert, Pfsa, Sum, smash
+
+A, B = Pfsa([0.7, 0.3]), Pfsa([0.9, 0.1])
+SYMBOLS = 10_000
+RUNS = 100
+
+
+def run() -> list[tuple[str, str, str]]:
+    """Rows of result, ours and the paper's."""
+    return [*_errors(), *_convergence(), *_survival(), *_information()]
+
+
+def _pairs(one: Pfsa, other: Pfsa, size: int = SYMBOLS) -> list[tuple[np.ndarray, np.ndarray]]:
+    return [(one.sample(size, 2 * run), other.sample(size, 2 * run + 1)) for run in range(RUNS)]
+
+
+def _errors() -> list[tuple[str, str, str]]:
+    def mean(one: Pfsa, other: Pfsa, error: str, depth: int) -> float:
+        runs = enumerate(_pairs(one, other))
+        found = (smash(a, b, depth=depth, method="literal", seed=seed) for seed, (a, b) in runs)
+        return float(np.mean([getattr(errors, error) for errors in found]))
+
+    return [
+        (name, f"{mean(*case, 3):.3f} (depth 0: {mean(*case, 0):.3f})", paper)
+        for name, case, paper in [
+            ("0.7 against itself", (A, A, "self"), "0.005, 0.006"),
+            ("0.9 against itself", (B, B, "self"), "0.005, 0.006"),
+            ("0.7 against another run", (A, A, "cross"), "0.019, 0.021"),
+            ("0.7 against 0.9", (A, B, "cross"), "0.246 to 0.269"),
+        ]
+    ]
+
+
+def _convergence() -> list[tuple[str, str, str]]:
+    sizes, sticky, rows = [1000, 4000, 16_000, 64_000], Pfsa([[0.9, 0.1], [0.1, 0.9]]), []
+    for name, source, method in [
+        ("no memory, literal", A, "literal"),
+        ("memory, literal", sticky, "literal"),
+        ("memory, circuit", sticky, "circuit"),
+    ]:
+        errors = [
+            np.mean(
+                [smash(source.sample(size, s), [], method=method, seed=s).self for s in range(RUNS)]
+            )
+            for size in sizes
+        ]
+        slope = np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+        rows.append((f"self-error as a power of n: {name}", f"{slope:.2f}", "-0.5"))
+    return rows
+
+
+def _survival() -> list[tuple[str, str, str]]:
+    rows = []
+    for chances in ([0.5, 0.5], [0.9, 0.1], [0.5, 0.3, 0.2], [0.25] * 4):
+        k, stream = len(chances), Pfsa(chances).sample(1_000_000)
+        share = len(Sum().feed(stream, Invert(k).feed(stream))) / len(stream)
+        formula = math.factorial(k - 1) * math.prod(chances)
+        rows.append((f"share that survives: {chances}", f"{share:.4f}", f"{formula:.4f}"))
+    return rows
+
+
+def _information() -> list[tuple[str, str, str]]:
+    def bits(a: np.ndarray, b: np.ndarray) -> float:
+        joint = np.bincount(2 * a + b, minlength=4).reshape(2, 2) / len(a)
+        return float(np.sum(joint * np.log2(joint / np.outer(joint.sum(1), joint.sum(0)))))
+
+    return [
+        (f"mutual information in bits: {name}", f"{np.mean([bits(*p) for p in pairs]):.5f}", paper)
+        for name, pairs, paper in [
+            ("two runs of 0.7", _pairs(A, A), "0.000005"),
+            ("0.7 and 0.9", _pairs(A, B), "0.00001 to 0.00017"),
+        ]
+    ]
