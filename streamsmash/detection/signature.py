@@ -30,6 +30,8 @@ SHAPES = ((2048, 4, 3), (512, 4, 2), (64, 6, 1), (0, 3, 1))
 """From so many samples on: the alphabet and the depth."""
 
 _MIN_NGRAMS = 4
+_IDEAL = 64
+"""Chance keeps the part it would have in recordings this many times as long as the longest."""
 _STRETCH = 512
 _POOL = 1 << 15
 _SORTED = 1 << 12
@@ -141,7 +143,7 @@ class Signatures:
     """Recordings of one channel, ready to be measured against others.
 
     Chance adds about `free cells / n-grams` to a divergence, so a long recording would seem near
-    to everything. What it adds beyond that of the longest recording is therefore taken off.
+    to everything, and two runs of one source far apart. Nearly all of that is therefore taken off.
     """
 
     def __init__(self, tables: Counts, alphabet: int, longest: Integers) -> None:
@@ -153,8 +155,9 @@ class Signatures:
         sizes = tables.sum(-1)
         filled = (tables > 0).reshape(recordings, views, -1, alphabet)
         free = filled.sum((2, 3)) - filled.any(3).sum(2)
-        shorter_by = np.maximum(longest / np.maximum(sizes, 1), 1)
-        excess = free * (shorter_by - 1) / np.maximum(longest, 1)
+        ideal = _IDEAL * np.maximum(longest, 1)
+        shorter_by = np.maximum(ideal / np.maximum(sizes, 1), 1)
+        excess = free * (shorter_by - 1) / ideal
         self._noise = np.ascontiguousarray(np.stack((shorter_by.T, excess.T), axis=-1))
         self._seen = sizes.T >= _MIN_NGRAMS
 

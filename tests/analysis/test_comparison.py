@@ -53,7 +53,7 @@ def test_units_do_not_matter(gain, offset):
 @pytest.mark.parametrize("change", [lambda x: x + 1, lambda x: 1.5 * x, np.sign, np.zeros_like])
 def test_a_change_of_level_size_or_shape_is_seen(change):
     distances = ss.distance_matrix([SERIES[0], SERIES[1], change(SERIES[2])])
-    assert distances[0, 2] > 1.15 * distances[0, 1]
+    assert distances[0, 2] > 1.4 * distances[0, 1]
 
 
 def test_recordings_cluster_by_source_and_not_by_length():
