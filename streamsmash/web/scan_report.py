@@ -170,7 +170,7 @@ def _channel(backtest: Backtest, numbers: Numbers, anchor: str, baseline: bool) 
     return (
         f'<section class="card channel" id="{anchor}"><header><h3><bdi>{text(backtest.name)}</bdi>'
         f'</h3>{_state(backtest)}<span class="muted facts">{" · ".join(filter(None, facts))}</span>'
-        f'</header><div class="scroll">{chart(backtest, numbers, baseline=baseline)}</div>'
+        f"</header>{chart(backtest, numbers, baseline=baseline)}"
         + f'<ul class="summaries">{summaries}</ul>' * bool(summaries)
         + _rest(backtest.incident_count - _MOST_UNDER_A_CHART, "incident", "")
         + "</section>"

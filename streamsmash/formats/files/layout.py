@@ -120,7 +120,7 @@ def _first_data_row(
             start = top
     under_header = top > 0 and _names_columns(_uncommented(rows[top - 1]), used)
     if under_header:
-        return next(at for at in range(top, start + 1) if not _is_remark(rows[at]))
+        return next((at for at in range(top, start) if not _is_remark(rows[at])), start)
     return start
 
 

@@ -1,6 +1,6 @@
 """MATLAB files: versions 4 to 7 through SciPy, and 7.3, which is HDF5, through h5py."""
 
-import math
+import io
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from streamsmash.formats.files.limits import MAX_UNPACKED_BYTES
+from streamsmash.formats.files.matlab_elements import unpacked_size
 from streamsmash.formats.files.named_arrays import Array, array_tables, in_memory
 from streamsmash.formats.files.recording import Chunk
 from streamsmash.formats.files.source import Source
@@ -35,15 +37,15 @@ def chunks(source: Source) -> Iterator[Chunk]:
 
 
 def _classic(source: Source) -> list[Array]:
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat
 
     instead = "version 7.3, with save -v7.3"
     source.check_unpacked(source.path.stat().st_size, instead)
-    with source.path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-        listed = whosmat(file)
-        sizes = (math.prod(shape) * 8 for _, shape, kind in listed if kind != "sparse")
-        source.check_unpacked(sum(sizes), instead)
-        variables = loadmat(file, simplify_cells=True)
+    data = source.path.read_bytes()
+    if 0 not in data[:4]:  # Version 4 starts with a small number, and has no elements.
+        source.check_unpacked(unpacked_size(data, MAX_UNPACKED_BYTES), instead)
+    with warnings.catch_warnings(action="ignore"):
+        variables = loadmat(io.BytesIO(data), squeeze_me=True, struct_as_record=False)
     if "__function_workspace__" in variables:
         source.warn("tables, strings and other objects were left out. Save plain arrays instead.")
     named = {
@@ -53,9 +55,12 @@ def _classic(source: Source) -> list[Array]:
 
 
 def _members(value: Any, name: str, depth: int) -> Iterator[Array]:
-    cell = isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object)
-    if depth < _DEEPEST and (cell or isinstance(value, dict)):
-        for part, inner in enumerate(value, 1) if cell else value.items():
+    if hasattr(value, "_fieldnames"):
+        value = {field: getattr(value, field) for field in value._fieldnames}
+    elif type(value) is np.ndarray and value.dtype == object:
+        value = dict(enumerate(value.flat, 1))
+    if isinstance(value, dict) and depth < _DEEPEST:
+        for part, inner in value.items():
             yield from _members(inner, f"{name}.{part}".lstrip("."), depth + 1)
     elif isinstance(value, np.ndarray | int | float) and np.asarray(value).dtype.kind in "biufc":
         yield in_memory(name, np.asarray(value))

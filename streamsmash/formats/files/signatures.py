@@ -13,7 +13,7 @@ _SIGNATURES = {
     b"RF64": ("WAV", "audio"),
     b"fLaC": ("FLAC", "audio"),
     b"MATLAB 5.0 MAT": ("MATLAB", "matlab"),
-    b"MATLAB 7.3 MAT": ("MATLAB 7.3", "matlab"),
+    b"MATLAB 7.": ("MATLAB 7.3", "matlab"),
     b"\xffBIOSEMI": ("BDF", "edf"),
     b"\xd0\xcf\x11\xe0": ("xls", "workbook"),
 }

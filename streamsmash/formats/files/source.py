@@ -1,5 +1,6 @@
 """One file being read: the user's options, and the place for what a reader has to tell them."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -108,7 +109,8 @@ class Source:
             fault = isinstance(error, Exception) or type(error).__name__ == "PanicException"
             if not fault or isinstance(error, InputError | PermissionError):
                 raise
-            cause = " ".join(str(error).split())[:200] or type(error).__name__
+            cause = re.sub("^Error opening <.*>: ", "", " ".join(str(error).split()))
+            cause = cause[:200].rstrip(".") or type(error).__name__
             raise self.error(
                 f"this {self.about.format} file is damaged or cut short ({cause}). Export it again."
             ) from error

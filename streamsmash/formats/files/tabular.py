@@ -58,6 +58,11 @@ class _Reader:
         self.columns = {column: found.reader(column) for column in self._names}
         for reader in self.columns.values():
             reader.settle(found.sample)
+        timed = axis is not None and not self.keys
+        self._sparse = {at for at in self.columns if timed and _skips_rows(found, at)}
+        if self._sparse:
+            titles = listing([table.title(at) for at in sorted(self._sparse)])
+            source.note(f"With times of their own, so that an empty cell is no sample: {titles}.")
         self._screen = Screen(source, table, axis)
         if not any(table.names) and source.about.format == "delimited text":
             self._doubt_the_first_row(found)
@@ -123,7 +128,10 @@ class _Reader:
         chunk = Chunk({}, {})
         if not self.keys:
             for column, name in self._names.items():
-                self._add(chunk, name, column, values[column], times)
+                if column not in self._sparse:
+                    self._add(chunk, name, column, values[column], times)
+                elif times is not None and (own := ~np.isnan(values[column])).any():
+                    self._add(chunk, name, column, values[column][own], times[own])
             return chunk
         for key, members in split_rows(rows, self.keys):
             if key in self._rows or len(self._rows) < MAX_CHANNELS:
@@ -145,6 +153,12 @@ class _Reader:
                 self._source.unitless.add(name)
             if unit := self._table.units.get(at) or ("" if self.keys else self.columns[at].unit):
                 self._source.about.units[name] = unit
+
+
+def _skips_rows(found: Survey, column: int) -> bool:
+    """Whether most readings stand alone, as when sensors of different paces share a table."""
+    known = ~np.isnan(found.reader(column).read(found.sample)[0])
+    return bool(known.sum() >= 10 and (known[1:] & known[:-1]).sum() < known.sum() / 2)
 
 
 def _is_bookkeeping(found: Survey, column: int, first: bool) -> bool:

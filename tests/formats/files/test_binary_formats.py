@@ -120,6 +120,18 @@ def test_matlab_structs_and_matrices_are_channels(write, tmp_path):
     assert recording.rate == 500
 
 
+def test_no_damaged_byte_in_a_matlab_file_crashes_the_reader(tmp_path):
+    scipy.io.savemat(path := tmp_path / "x.mat", {"a": A[:3], "s": {"t": "hi"}})
+    data, refused = path.read_bytes(), 0
+    for place in range(128, len(data)):
+        path.write_bytes(data[:place] + bytes([data[place] ^ 0x28]) + data[place + 1 :])
+        try:
+            read(path)
+        except InputError:
+            refused += 1
+    assert refused > 50
+
+
 def write_parquet(path):
     index = pd.DatetimeIndex(MOMENTS, name="at").tz_convert("Asia/Tokyo")
     pd.DataFrame({"a": A, "b": B, "site": "north"}, index).to_parquet(path, row_group_size=50)

@@ -99,6 +99,13 @@ def test_a_column_that_fills_late_is_a_channel_from_the_start(reading, small_blo
     assert_array_equal(recording.channels["b"], [np.nan] * 1200 + [*B])
 
 
+def test_sensors_that_take_turns_in_a_wide_table_keep_their_own_times(reading):
+    recording = reading(HEADER + lines("{e},{a},\n{e}.5,,{b}"))
+    assert_array_equal(list(recording.channels.values()), [A, B])
+    assert_array_equal(list(recording.times.values()), [TIMES, TIMES + 0.5])
+    assert recording.rate == pytest.approx(1 / 60)
+
+
 def test_repeated_names_hide_nothing(reading):
     assert_holds(reading("x,x\n" + lines("{a},{b}")), {"x": A, "x (2)": B})
 
