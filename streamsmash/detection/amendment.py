@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from streamsmash.detection import fitting
 from streamsmash.detection.modes import Modeller
-from streamsmash.detection.reference import Modes, Reference, Rules, Span
+from streamsmash.detection.reference import Modes, Reference, Rules, Shifts, Span
 from streamsmash.detection.traits import finite, rests_of
 from streamsmash.detection.windows import cut_windows
 from streamsmash.errors import InputError
@@ -20,10 +20,10 @@ _COVER = 1.3
 """A new mode reaches this far beyond the furthest window that it was made from."""
 
 
-def accept(reference: Reference, evidence: Floats, *, flat: bool) -> Reference:
+def accept(reference: Reference, evidence: Floats, *, flat: bool, shift: float) -> Reference:
     """Make the evidence normal: wider bounds for the rules, and modes for its odd windows."""
     label = reference.labels[reference.normal.index(True)]
-    widened = replace(reference, rules=_widen(reference, evidence, flat))
+    widened = replace(reference, rules=_widen(reference, evidence, flat, shift))
     return _add_modes(widened, label, evidence, flat) or widened
 
 
@@ -41,14 +41,14 @@ def name_fault(reference: Reference, label: str, evidence: Floats) -> Reference:
     return amended
 
 
-def _widen(reference: Reference, evidence: Floats, flat: bool) -> Rules:
-    rules, hop = reference.rules, reference.hop
-    means = evidence[: len(evidence) // hop * hop].reshape(-1, hop).mean(1)
+def _widen(reference: Reference, evidence: Floats, flat: bool, shift: float) -> Rules:
+    rules, shifts = reference.rules, reference.rules.shifts
+    moves = np.array([shift, -shift])
     rests = rests_of(finite(evidence))
     return Rules(
         level=_cover(rules.level, evidence),
         step=_cover(rules.step, np.diff(evidence), either_way=True),
-        jump=_cover(rules.jump, means[2:] - means[:-2], either_way=True),
+        shifts=Shifts(_cover(shifts.short, moves), _cover(shifts.long, moves), shifts.drift),
         rest=Span() if flat else _cover(rules.rest, rests.astype(np.float64)),
     )
 

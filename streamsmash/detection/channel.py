@@ -103,7 +103,8 @@ class Channel:
     def accept(self, now: float) -> list[AnomalyEvent]:
         """Treat the latest incident's behaviour as normal from now on."""
         reference, evidence = self._latest_incident()
-        self._amend(amendment.accept(reference, evidence, flat=self.incidents.was_flat))
+        flat, shift = self.incidents.ledger.was_flat, float(self.store.record["shift"])
+        self._amend(amendment.accept(reference, evidence, flat=flat, shift=shift))
         return self.incidents.close("An operator accepted this behaviour as normal.", now)
 
     def label(self, label: str, now: float) -> list[AnomalyEvent]:

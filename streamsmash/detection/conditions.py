@@ -1,8 +1,6 @@
 """Kernels that decide when a channel's conditions begin and end: persistence and hysteresis."""
 
-import numpy as np
-
-from streamsmash.detection.memory import EXCESS, FLAT, JUMP, RANGE, Record
+from streamsmash.detection.memory import EXCESS, FLAT, RANGE, Record
 from streamsmash.detection.reference import HOPS
 from streamsmash.operators.jit import kernel
 
@@ -10,8 +8,8 @@ NAMING_HOPS = 3
 """A window on its way into one fault can pass through another, so a match must last."""
 CALM_HOPS = HOPS + 1
 MAX_CALM_HOPS = 8 * HOPS
-CALM_SHARE = 8
-"""An incident ends after a calm of an eighth of its length, between the two bounds above."""
+"""An incident ends after a calm of a quarter of its length, between these two bounds."""
+PLAIN = 1.3
 
 
 @kernel
@@ -27,19 +25,8 @@ def break_rule(channel: Record, bound: int, offence: float) -> None:
 def clear(channel: Record) -> None:
     """Forget all conditions, and the streaks towards them."""
     channel["conditions"] = channel["above"] = channel["calm"] = channel["matched"] = 0
-    channel["rest"] = 0
+    channel["rest"], channel["leeway"], channel["after_gap"] = 0, 0.0, 1
     channel["fault"] = channel["candidate"] = -1
-
-
-@kernel
-def check_jump(channel: Record, plan: Record, mean: float) -> None:
-    """Compare a hop's mean with that of the hop before last."""
-    if channel["skipped"]:
-        mean = channel["last_mean"] = channel["mean_before"] = np.nan
-    jump = mean - channel["mean_before"]
-    channel["mean_before"], channel["last_mean"], channel["skipped"] = channel["last_mean"], mean, 0
-    if jump < plan["jump_low"] or jump > plan["jump_high"]:
-        break_rule(channel, JUMP, jump)
 
 
 @kernel
@@ -52,6 +39,8 @@ def judge(channel: Record, plan: Record, coverage: float, fault: int) -> None:
         if not channel["above"] and not channel["conditions"] & EXCESS:
             channel["above_since"] = channel["count"] - plan["window"]
         channel["above"] += 1
+        fresh = channel["above"] == 1 and not channel["conditions"] & EXCESS
+        channel["strength"] += (channel["score"] - channel["strength"]) / (1 if fresh else min(channel["above"] + HOPS, 4 * HOPS))
     channel["matched"] = channel["matched"] + 1 if fault == channel["candidate"] else 1
     channel["candidate"] = fault
 
@@ -72,8 +61,10 @@ def judge(channel: Record, plan: Record, coverage: float, fault: int) -> None:
         channel["calm"] = 0
     else:
         channel["calm"] += 4 if channel["score"] < plan["release"] and coverage > 0.9 else 1
+    # A fault near the threshold dips under it by chance; a plain one does so only by ending.
     lasted = (channel["count"] - channel["above_since"]) * HOPS // plan["window"]
-    if channel["calm"] >= 4 * min(max(lasted // CALM_SHARE, CALM_HOPS), MAX_CALM_HOPS):
+    needed = min(max(lasted // 4, CALM_HOPS), MAX_CALM_HOPS)
+    if channel["calm"] >= 4 * (CALM_HOPS // 2 if channel["strength"] > PLAIN else needed):
         channel["conditions"] &= ~EXCESS
         channel["fault"], channel["calm"] = -1, 0
 

@@ -36,7 +36,7 @@ class Engine:
 
     def run(self, addresses: Integers, batch: Batch, now: float) -> list[Event]:
         """Feed each entry to the channel at its address."""
-        lengths = np.require(batch.lengths, np.int64, "CAW")
+        lengths = np.require(batch.lengths, np.int64, ("C", "A", "W"))
         times, steps, values = (
             plain(np.asarray(each, np.float64)) for each in (batch.times, batch.steps, batch.values)
         )

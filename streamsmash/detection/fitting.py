@@ -21,7 +21,7 @@ FAULT_MODES = 8
 FAULT_ALLOWANCE = 1.25
 """A fault varies more from one time to the next than its few recordings show."""
 WEIGH = 1.0
-EXTRA = 1.0
+EXTRA = 0
 _GAP = 48
 """Missing samples between stretches: more than any default view spans."""
 _ANTI_SEED = np.uint64(1)

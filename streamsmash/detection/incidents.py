@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from streamsmash.detection import alerts, conditions, memory, summary
 from streamsmash.detection.alerts import Step
 from streamsmash.detection.events import AnomalyEvent, Reason, format_time, resolution
+from streamsmash.detection.shifts import LONG, SHORT
 from streamsmash.detection.store import Store
 from streamsmash.detection.summary import sentence
 
@@ -43,11 +44,6 @@ class Incidents:
         return self.ledger.silence
 
     @property
-    def was_flat(self) -> bool:
-        """Whether the latest incident had a flatline in it."""
-        return self.ledger.was_flat
-
-    @property
     def firing(self) -> tuple[AnomalyEvent, ...]:
         """The latest event of each open incident."""
         return tuple(event for event in (self.ledger.open, self.ledger.silence) if event)
@@ -78,6 +74,8 @@ class Incidents:
         if step is Step.OPEN:
             self._store.begin_evidence()
             ledger.was_flat = False
+            if not record["leeway"]:
+                record["shift"] = 0.0
         ledger.was_flat |= bool(record["conditions"] & memory.FLAT)
         if step is Step.NOTHING:
             return []
@@ -120,12 +118,12 @@ class Incidents:
             return end - rest, rest / float(record["longest_rest"]), words
         if reason == "out_of_range":
             bound, offence, rules = int(record["broken"]), float(record["offence"]), reference.rules
-            span = (rules.level, rules.step, rules.jump)[bound]
+            span = (rules.level, rules.step, rules.shifts.short, rules.shifts.long)[bound]
             low, high = span.bounds(store.plan.sensitivity)
             middle = span.low / 2 + span.high / 2
             room = high - middle if offence > high else middle - low
             score = max(abs(offence - middle) / room, 1.0) if room > 0 else MAX_SCORE
-            start = end - (3 * reference.hop if bound == memory.JUMP else 1)
+            start = end - (1, 1, 2 * SHORT * reference.hop, 2 * LONG * reference.hop)[bound]
             return max(start, 0), score, summary.describe_offence(reference, bound, offence)
         mode = int(record["normal_mode"])
         if reference.circuit:

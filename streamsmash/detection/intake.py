@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsmash.detection import conditions, memory, pace, scoring
+from streamsmash.detection import conditions, memory, pace, scoring, shifts
 from streamsmash.detection.limits import DEFAULT_BASELINE_SAMPLES, LARGEST_SAMPLE, MIN_BASELINE
 from streamsmash.detection.memory import CHANNEL, PLAN, RECENT_SCORES, Record, array_at, pointer
 from streamsmash.detection.reference import HOPS
@@ -97,8 +97,10 @@ def _begin_entry(channel: Record, time: float, length: int, now: float) -> bool:
     verdict = pace.note_sample_time(channel, time)
     if verdict != pace.ON_TIME:
         # Readings may be lost, so the step from the last one says nothing.
-        channel["previous"], channel["skipped"] = np.nan, 1
-    channel["gaps"] += verdict == pace.GAP
+        channel["previous"] = np.nan
+    if verdict == pace.GAP:
+        channel["gaps"] += 1
+        channel["after_gap"] = 1
     return verdict == pace.GAP
 
 
@@ -228,10 +230,12 @@ def _unremarkable(
 
 @reordering_kernel
 def _mean(values: Floats) -> float:
-    total = 0.0
+    """NaN if more than half of the values are missing."""
+    total, size = 0.0, 0
     for i in range(len(values)):
-        total += values[i]
-    return total / len(values)
+        known = values[i] == values[i]
+        total, size = total + (values[i] if known else 0.0), size + known
+    return total / size if 2 * size >= len(values) else np.nan
 
 
 @kernel
@@ -242,14 +246,14 @@ def _end_hop(channel: Record, interval: float, room: Room, results: Results, row
     hop = plan["window"] // HOPS
     history = len(buffer) - hop
     scoring.count_hop(channel, plan, buffer[history - plan["reach"] :], room)
-    if plan["jump_high"] < np.inf:
-        conditions.check_jump(channel, plan, _mean(buffer[history:]))
+    if plan["short_shift"] < np.inf:
+        shifts.check_shift(channel, plan, _mean(buffer[history:]))
     coverage = scoring.score_window(channel, plan, room) if channel["hops"] >= HOPS else 0.0
     scores = array_at(pointer(channel["scores"]), RECENT_SCORES, np.float32)
     scores[channel["hops"] % RECENT_SCORES] = channel["score"] if coverage else np.nan
     written = 0
     if coverage:
-        label = channel["label"] = np.argmin(room.by_label[0, : plan["labels"]])
+        label = channel["label"] = int(np.argmin(room.by_label[0, : plan["labels"]]))
         normal = array_at(pointer(plan["normal"]), plan["labels"], np.int64)
         matches = not normal[label] and room.by_label[0, label] <= 1
         conditions.judge(channel, plan, coverage, label if matches else -1)

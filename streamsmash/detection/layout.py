@@ -1,7 +1,5 @@
 """Fit the window, the views, the alphabet and the depth to a reference."""
 
-import math
-
 import numpy as np
 
 from streamsmash.detection.limits import MIN_WINDOW
@@ -13,7 +11,7 @@ from streamsmash.operators.quantizer import equal_frequency_cuts
 from streamsmash.operators.views import DEFAULT_VIEWS, View
 
 LONGEST_FITTED_WINDOW = 4096
-ROOT = 2.0
+GROWTH = 4 / 7
 SHAPES = ((512, 4, 2), (256, 4, 1), (64, 3, 1), (0, 3, 0))
 """From this window up: the alphabet, guards not counted, and the depth."""
 BANDS_IN = 8
@@ -26,7 +24,7 @@ def fit_window(stretches: list[Floats], total: int, longest: int) -> int:
     the samples between the two. Whole cycles make a window's counts the same at every phase.
     """
     longest = min(longest, LONGEST_FITTED_WINDOW)
-    window = min(ROOT * math.sqrt(total), longest)
+    window = min(total**GROWTH, longest)
     period = period_of(max(stretches, key=len), int(min(2 * window, longest)))
     if period:
         window = period * max(round(window / period), 1)
@@ -47,7 +45,8 @@ def fit_codebook(normal: Floats, faults: Floats | None, traits: Traits, window: 
     # Beside a steady trend, changes far smaller than one step are rounding.
     steps = np.abs(finite(np.diff(normal)))
     trend = float(np.median(steps)) / 4 if traits.drifts and len(steps) else 0.0
-    kept, rows = [], []
+    kept: list[View] = []
+    rows = []
     for samples in (normal,) if faults is None else (normal, faults):
         for view in views:
             values = finite(view.apply(samples))

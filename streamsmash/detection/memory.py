@@ -23,7 +23,7 @@ RECENT_SCORES = 128
 # What a channel's samples show. An incident is open while any of these holds.
 EXCESS, RANGE, FLAT = 1, 2, 4
 # Which bound an `out_of_range` sample broke.
-LEVEL, STEP, JUMP = 0, 1, 2
+LEVEL, STEP, SHIFT, SLOW_SHIFT = range(4)
 
 
 def _record(**fields: str) -> np.dtype[np.void]:
@@ -31,7 +31,7 @@ def _record(**fields: str) -> np.dtype[np.void]:
     return np.dtype([(name, code) for code, names in fields.items() for name in names.split()])
 
 
-ADDRESSES = ("address", "buffer", "plan", "ring", "tallies", "queues", "scores", "evidence")
+ADDRESSES = ("address", "buffer", "plan", "ring", "tallies", "queues", "scores", "means", "evidence")
 
 CHANNEL = np.dtype(
     [
@@ -84,19 +84,23 @@ CHANNEL = np.dtype(
         ("scores", "i8"),
         ("seed", "u8"),
         ("hops", "i8"),
-        ("last_mean", "f8"),
-        ("mean_before", "f8"),
-        ("skipped", "i8"),
         ("score", "f8"),
         ("self_error", "f8"),
         ("label", "i8"),
         ("normal_mode", "i8"),
         ("reported_label", "i8"),
         ("reported_time", "f8"),
+        # Shifts of a drifting level.
+        ("means", "i8"),
+        ("after_gap", "i8"),
+        ("anchor", "f8"),
+        ("shift", "f8"),  # the largest in the latest incident
+        ("leeway", "f8"),  # 0 unless the level has shifted
         # Streaks, in hops.
         ("above", "i8"),
         ("above_since", "i8"),
         ("calm", "i8"),
+        ("strength", "f8"),
         ("candidate", "i8"),
         ("matched", "i8"),
         ("fault", "i8"),
@@ -114,7 +118,7 @@ CHANNEL = np.dtype(
 PLAN = _record(
     i8="window reach views cells alphabet depth modes labels antis persistence "
     "filters cuts weights coverage frequencies logs thresholds mode_labels normal seen anti",
-    f8="cut release jump_low jump_high",
+    f8="cut release short_shift long_shift drift",
 )
 
 ROW = _record(

@@ -19,13 +19,14 @@ FOLDS = 10
 MAX_MODES = 32
 GAIN = 0.9
 """More modes must shrink the held-out distance to this share of what fewer give."""
-Z = 3.5
+Z = 3.0
 """Spreads of the log distance between a mode's median and its threshold."""
-SMALL = 8.0
-HEADROOM = 1.15
+DIM = 2
+SMALL = 4.0
+HEADROOM = 1.5
 """Over the highest level that the reference itself kept up for long enough to fire."""
 _PRIOR_WINDOWS = 12
-MIN_SPREAD = 0.05
+MIN_SPREAD = 0.03
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,8 +104,18 @@ class Modeller:
             if members.max() + 1 <= count:
                 break
             grouping = self.hold_out(members, weights)
-            best, misses = (grouping, 0) if grouping.cost < GAIN * best.cost else (best, misses + 1)
+            pays = self._charged(grouping) < GAIN * self._charged(best)
+            best, misses = (grouping, 0) if pays else (best, misses + 1)
         return best
+
+    def _charged(self, grouping: Grouping) -> float:
+        """The cost, less what any modes would gain by cutting one cloud of windows into pieces.
+
+        In `d` dimensions `k` pieces are `k^(1/d)` times smaller. Views share their noise, so only
+        half of the free cells count as dimensions.
+        """
+        dimensions = max(self._windows.freedom / DIM, 2)
+        return float(grouping.cost * (grouping.members.max() + 1) ** (1 / dimensions))
 
     def _split(self, members: Integers, weights: Floats) -> Integers:
         """Seed as many modes again at badly explained windows, then let all of them settle."""
@@ -151,11 +162,11 @@ def calibrate(distances: Floats, floor: float, persistence: int) -> tuple[Floats
     thresholds = np.maximum(np.exp(centres + z * spreads), floor)
     scores = distances / thresholds
     run = min(persistence, len(scores))
-    kept_up = sliding_window_view(scores.min(1), run).min(1)
+    kept_up = sliding_window_view(scores.min(1), run).min(1) * math.exp(HEADROOM * shared)
     best = scores.argmin(1)
     raised = np.ones(count)
-    for first in np.flatnonzero(kept_up * HEADROOM > 1):
-        np.maximum.at(raised, best[first : first + run], kept_up[first] * HEADROOM)
+    for first in np.flatnonzero(kept_up > 1):
+        np.maximum.at(raised, best[first : first + run], kept_up[first])
     return np.exp(centres), thresholds * raised
 
 

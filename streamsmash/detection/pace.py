@@ -42,7 +42,8 @@ def note_sample_time(channel: Record, time: float) -> int:
 def note_record(channel: Record, time: float, now: float) -> None:
     """Learn the pace of records, both as they were stamped and as they arrive."""
     delta, pace = time - channel["record_time"], channel["pace"]
-    channel["record_time"] = time
+    if time == time:
+        channel["record_time"] = time
     if delta > 0:
         channel["records"] += 1
         weight = 1 / min(channel["records"], _MEMORY)

@@ -50,7 +50,7 @@ class Plan:
         }
         # The pipelines need three filtered values of context, even where n-grams need none.
         self.reach = max(codebook.reach, codebook.views[0].span + 3)
-        jump_low, jump_high = reference.rules.jump.bounds(sensitivity)
+        shifts = reference.rules.shifts
         fields = {name: address(array) for name, array in self._arrays.items()} | {
             "window": reference.window,
             "reach": self.reach,
@@ -64,8 +64,9 @@ class Plan:
             "persistence": reference.persistence,
             "cut": reference.binary.cut,
             "release": max(math.exp(-RELEASE * float(np.median(margins[normal]))), 0.7),
-            "jump_low": jump_low,
-            "jump_high": jump_high,
+            "short_shift": shifts.short.bounds(sensitivity)[1],
+            "long_shift": shifts.long.bounds(sensitivity)[1],
+            "drift": shifts.drift,
         }
         self._record = np.array([tuple(fields[name] for name in PLAN.names or ())], PLAN)
         self.address = address(self._record)

@@ -49,7 +49,8 @@ def detail(channel: Channel) -> ChannelDetail:
     plan, arrays, record = store.plan, dict(store.arrays), store.record.copy()
     samples = arrays["buffer"][: record["fill"]]
     shown = samples[len(samples) - min(_SIGNAL, len(samples), record["count"]) :]
-    scores, distances = [], {}
+    scores = []
+    distances: dict[str, float] = {}
     if plan and "scores" in arrays:
         reference, hops = plan.reference, int(record["hops"])
         end = int(record["count"] - (record["fill"] - record["capacity"] + reference.hop))

@@ -27,15 +27,22 @@ class Span(msgspec.Struct, frozen=True):
         return self.low - self.below / sensitivity, self.high + self.above / sensitivity
 
 
+class Shifts(msgspec.Struct, frozen=True):
+    """How far a drifting level moves, at two scales, and how fast it drifts in a hop."""
+
+    short: Span = Span()
+    long: Span = Span()
+    drift: float = 0.0
+
+
 class Rules(msgspec.Struct, frozen=True):
     """Bounds for what counts cannot see."""
 
-    level: Span
-    step: Span
+    level: Span = Span()
+    step: Span = Span()
     """From one sample to the next."""
-    jump: Span
-    """From the mean of a hop to the mean two hops later, where the level has no view."""
-    rest: Span
+    shifts: Shifts = Shifts()
+    rest: Span = Span()
     """Repeats of one value."""
 
 

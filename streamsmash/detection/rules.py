@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from streamsmash.detection.reference import Rules, Span
+from streamsmash.detection.reference import Rules, Shifts, Span
+from streamsmash.detection.shifts import fit_shifts
 from streamsmash.detection.traits import Traits, finite
 from streamsmash.operators.arrays import Floats
 
@@ -23,32 +24,26 @@ def fit_rules(samples: Floats, traits: Traits, hop: int) -> Rules:
     moves = np.abs(steps)[np.abs(steps) > traits.resolution]
     if np.ptp(values) <= traits.resolution:
         exact = Span(values.min(), values.max(), traits.resolution, traits.resolution)
-        return Rules(level=exact, step=Span(), jump=Span(), rest=Span())
+        return Rules(exact)
     # A coarse sensor may always show a value two steps beyond those seen.
     slack = 2.5 * float(moves.min()) if len(moves) else 0.0
     level = Span() if traits.drifts else _span(values, slack)
     rest = _rest(traits, hop)
     if not len(moves):
-        return Rules(level=level, step=Span(), jump=Span(), rest=rest)
+        return Rules(level, rest=rest)
     if traits.direction:
         onward = _LOST_READINGS * float(moves.max())
         onward = max(onward, _either_way(steps, slack).bounds()[1])
         back = traits.resolution
         step = Span(0, 0, back, onward) if traits.direction > 0 else Span(0, 0, onward, back)
-        return Rules(level=level, step=step, jump=Span(), rest=rest)
+        return Rules(level, step, rest=rest)
     if traits.resting:
         # Its few moves say little about how large the next may be.
         reach = 2 * float(np.ptp(values))
-        level = Span(values.min(), values.max(), reach, reach)
-        return Rules(
-            level=Span() if traits.drifts else level, step=_wide(reach), jump=Span(), rest=rest
-        )
-    jump = _jump(samples, hop, slack) if traits.drifts else Span()
-    return Rules(level=level, step=_either_way(steps, slack), jump=jump, rest=rest)
-
-
-def _wide(reach: float) -> Span:
-    return Span(-reach, reach, 2 * reach, 2 * reach)
+        level = Span() if traits.drifts else Span(values.min(), values.max(), reach, reach)
+        return Rules(level, Span(-reach / 2, reach / 2, 4 * reach, 4 * reach))
+    shifts = fit_shifts(samples, hop) if traits.drifts else Shifts()
+    return Rules(level, _either_way(steps, slack), shifts, rest)
 
 
 def _span(values: Floats, slack: float) -> Span:
@@ -89,16 +84,6 @@ def _margin(ordered: Floats, spread: float) -> float:
     if largest < _LIGHT_TAIL * spread:
         bound = min(bound, _ALWAYS_WILD * spread)
     return max(bound - largest, largest)
-
-
-def _jump(samples: Floats, hop: int, slack: float) -> Span:
-    means = samples[: len(samples) // hop * hop].reshape(-1, hop).mean(1)
-    jumps = np.abs(finite(means[2:] - means[:-2]))
-    if len(jumps) < 16:
-        return Span()
-    # The slope of a slow cycle may be three times the steepest that its calmest part shows.
-    margin = max(2 * float(jumps.max()), slack)
-    return Span(-jumps.max(), jumps.max(), margin, margin)
 
 
 def _rest(traits: Traits, hop: int) -> Span:

@@ -17,7 +17,7 @@ def as_samples(samples: Any, what: str) -> Floats:
     """A list, an array or a series as one row of floats. None and masked values become NaN."""
     try:
         if isinstance(samples, np.ma.MaskedArray):
-            samples = samples.astype(np.float64).filled(np.nan)
+            samples = np.ma.filled(samples.astype(np.float64), np.nan)
         elif hasattr(samples, "isna") and hasattr(samples, "to_numpy"):
             samples = samples.astype("float64").to_numpy(na_value=np.nan)
         array = np.asarray(samples)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from streamsmash.detection.memory import ADDRESSES, CHANNEL, RECENT_SCORES, Record, address
 from streamsmash.detection.plan import Plan
 from streamsmash.detection.reference import HOPS
+from streamsmash.detection.shifts import MEANS
 from streamsmash.operators.arrays import Floats
 from streamsmash.operators.pipeline import CROSS, LANES
 
@@ -19,9 +20,9 @@ _FRESH_STREAM = dict.fromkeys(
     ("time", "record_time", "heard", "first_time", "first_value"), math.nan
 )
 _FRESH_WATCH: dict[str, float] = {
-    **dict.fromkeys(("hops", "rest", "conditions", "above", "calm", "matched", "skipped"), 0),
+    **dict.fromkeys(("hops", "rest", "conditions", "above", "calm", "matched", "leeway"), 0),
     **dict.fromkeys(("label", "reported_label", "candidate", "fault"), -1),
-    **dict.fromkeys(("previous", "resting_at", "last_mean", "mean_before"), math.nan),
+    **dict.fromkeys(("previous", "resting_at"), math.nan),
     **dict.fromkeys(("score", "self_error", "reported_time"), math.nan),
     **dict.fromkeys(("normal_mode", "evidence_size", "recorded"), 0),
     "broken_at": -(2**62),
@@ -90,6 +91,7 @@ class Store:
         self._attach("ring", np.zeros((HOPS, len(codebook.views), codebook.cells), np.int32))
         self._attach("queues", np.zeros((LANES, 4), np.uint64))
         self._attach("scores", np.full(RECENT_SCORES, np.nan, np.float32))
+        self._attach("means", np.full(MEANS, np.nan))
         self.use(plan)
 
     def use(self, plan: Plan) -> None:

@@ -81,17 +81,18 @@ def describe_offence(reference: Reference, bound: int, offence: float) -> str:
             return f"a sample of {value} is {side} the constant {constant}"
         value = numbers(offence, rules.level.low, rules.level.high)[0]
         return f"a sample of {value} is far {side} the usual range of {low} to {high}"
-    moved = f"the value {'jumped' if offence > 0 else 'dropped'} by {abs(offence):.3g}"
-    if bound == memory.JUMP:
-        return f"{moved}, where it usually moves by at most {rules.jump.high:.3g} in that time"
+    size = f"{abs(offence):.3g}"
+    if bound != memory.STEP:
+        usual = (rules.shifts.short if bound == memory.SHIFT else rules.shifts.long).high
+        way = "rose" if offence > 0 else "fell"
+        return f"the level {way} by {size}, where it drifts by at most {usual:.3g} in that time"
+    moved = f"the value {'jumped' if offence > 0 else 'dropped'} by {size} in one sample"
     if rules.step.high:
-        return f"{moved} in one sample, where steps are usually at most {rules.step.high:.3g}"
+        return f"{moved}, where steps are usually at most {rules.step.high:.3g}"
     rising = rules.step.above > rules.step.below
-    manner = "by far less" if (offence > 0) == rising else "only"
-    verb = "rises" if rising else "falls"
-    return f"{moved} in one sample, where it usually " + (
-        f"only {verb}" if manner == "only" else f"{verb} {manner}"
-    )
+    if (offence > 0) == rising:
+        return f"{moved}, far more than it usually does"
+    return f"{moved}, where it usually only {'rises' if rising else 'falls'}"
 
 
 def describe_flatline(value: float, samples: int, interval: float) -> str:

@@ -1,5 +1,6 @@
 """Cut stretches of samples into the overlapping windows that a live channel would see."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,13 @@ class Windows:
     """The hop at which the window starts."""
     tables: Floats
     """By window, view and cell."""
+
+    @property
+    def freedom(self) -> int:
+        """Cells that are free to vary in a window's tables, guards not counted."""
+        _, views, cells = self.tables.shape
+        symbols, depth = self.alphabet - 2, round(math.log(cells, self.alphabet)) - 1
+        return int(views * (symbols - 1) * symbols**depth)
 
     def add_up(self, by_hop: NDArray[Any]) -> NDArray[Any]:
         """From something counted in each hop to the same in each window."""
