@@ -1,4 +1,4 @@
-"""Single processor instructions on 64-bit words, for use inside kernels."""
+"""Processor instructions on 64 symbols at once, for use inside kernels."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -8,6 +8,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from streamsmash.operators.arrays import Floats
 
 
 def _population(_typing: Any, word: Any) -> Any:
@@ -36,6 +38,23 @@ def _gather_slowly(word: np.uint64, mask: np.uint64) -> np.uint64:
         mask, place = rest, place << one
     return gathered
 
+
+def _above(_typing: Any, values: Any, first: Any, cut: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        vector, index = ir.VectorType(ir.DoubleType(), 64), ir.IntType(32)
+        loaded = builder.load(
+            builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer()), align=8
+        )
+        single = builder.insert_element(vector(None), args[2], index(0))
+        cuts = builder.shuffle_vector(single, single, ir.VectorType(index, 64)(None))
+        return builder.bitcast(builder.fcmp_ordered(">", loaded, cuts), ir.IntType(64))
+
+    return types.uint64(values, types.int64, types.float64), emit
+
+
+above = cast(Callable[[Floats, int, float], np.uint64], intrinsic(_above))
+"""Which of the 64 values from `first` on exceed a cut. All 64 must lie within the array."""
 
 population = cast(Callable[[np.uint64], int], intrinsic(_population))
 """How many bits of a word are set."""

@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsmash.operators.arrays import Floats, Integers
-from streamsmash.operators.jit import kernel
+from streamsmash.operators.bits import above, population
+from streamsmash.operators.jit import kernel, subkernel
 from streamsmash.operators.quantizer import equal_frequency_cuts
-from streamsmash.operators.views import BAND, View, filter_samples
+from streamsmash.operators.views import BAND, CHUNK, View, filter_samples
 
 Counts = NDArray[np.int32]
 Cells = NDArray[np.uint32]
 
 MAX_CELLS = 1 << 15
-CHUNK = 1024
-"""Samples counted in one go, so that the work stays in the processor's nearest caches."""
+_LARGEST = float(np.finfo(np.float64).max)
 
 
 class Codebook(msgspec.Struct, frozen=True):
@@ -85,8 +85,8 @@ class Codebook(msgspec.Struct, frozen=True):
 
 
 def workspace(reach: int) -> tuple[Floats, Cells]:
-    """Room for `count_views` to work in."""
-    return np.empty((3, reach + CHUNK)), np.empty((2, reach + CHUNK), np.uint32)
+    """Room for `count_views` to work in, with some to spare for reading whole words."""
+    return np.zeros((3, reach + CHUNK + 64)), np.empty((2, reach + CHUNK), np.uint32)
 
 
 @kernel
@@ -106,7 +106,7 @@ def _count_hops(
         count_views(stretch, reach, filters, cuts, depth, tables[index], reals, cells)
 
 
-@kernel
+@subkernel
 def count_views(
     samples: Floats,
     reach: int,
@@ -117,37 +117,77 @@ def count_views(
     reals: Floats,
     cells: Cells,
 ) -> None:
-    """Add to `table` the n-grams that end in `samples[reach:]`.
-
-    Each step is a loop of its own with no branch in it, which compiles to vector instructions.
-    A missing value gets a symbol so large that its n-grams fall outside the table.
-    """
-    alphabet, limit = np.uint32(cuts.shape[1] + 1), np.uint32(table.shape[1])
-    symbols, cell = cells[0], cells[1]
+    """Add to `table` the n-grams that end in `samples[reach:]`."""
+    values = reals[2]
     for begin in range(0, len(samples) - reach, CHUNK):
         chunk = samples[begin : begin + reach + CHUNK]
-        size, summed = len(chunk) - reach, 1
+        size, summed = len(chunk) - reach, np.int64(1)
         for view in range(len(filters)):
             code, scale = filters[view, 0], filters[view, 1]
-            first = reach - depth * scale
-            values = filter_samples(chunk, first, code, scale, reals[:2], summed, reals[2])
+            filter_samples(chunk, reach - depth * scale, code, scale, reals, summed, values)
             if code == BAND and scale > 1:
                 summed = scale
-            _quantize(values, cuts[view], limit, symbols)
-            for i in range(size):
-                cell[i] = symbols[i]
-            for step in range(1, depth + 1):
-                later = symbols[step * scale :]
-                for i in range(size):
-                    cell[i] = np.uint32(cell[i] * alphabet) + later[i]
-            counts = table[view]
-            for i in range(size):
-                if cell[i] < limit:
-                    counts[cell[i]] += 1
+            if depth == 1 and cuts.shape[1] <= 5:
+                _count_pairs(values, size, scale, cuts[view], table[view])
+            else:
+                _quantize(values[: size + depth * scale], cuts[view], table.shape[1], cells[0])
+                _count_cells(cells, size, scale, cuts.shape[1] + 1, depth, table[view])
 
 
-@kernel
-def _quantize(values: Floats, cuts: Floats, missing: np.uint32, symbols: Cells) -> None:
+@subkernel
+def _symbol_masks(values: Floats, first: int, cuts: Floats) -> tuple[np.uint64, ...]:
+    """For each of six symbols, which of 64 values have it. A missing value has none."""
+    count = len(cuts)
+    known = above(values, first, -np.inf) & ~above(values, first, _LARGEST)
+    a = above(values, first, cuts[0]) & known
+    b = above(values, first, cuts[1] if count > 1 else np.inf) & known
+    c = above(values, first, cuts[2] if count > 2 else np.inf) & known
+    d = above(values, first, cuts[3] if count > 3 else np.inf) & known
+    e = above(values, first, cuts[4] if count > 4 else np.inf) & known
+    return known ^ a, a ^ b, b ^ c, c ^ d, d ^ e, e
+
+
+@subkernel
+def _count_pairs(values: Floats, size: int, lag: int, cuts: Floats, counts: Counts) -> None:
+    """The usual case, 64 symbols at a time: a cell counts the bits that two masks share."""
+    alphabet, near = len(cuts) + 1, lag <= 16
+    stride = 64 - lag if near else 64
+    for first in range(0, size, stride):
+        contexts = _symbol_masks(values, first, cuts)
+        symbols = contexts if near else _symbol_masks(values, first + lag, cuts)
+        wanted, shift = (
+            ~np.uint64(0) >> np.uint64(64 - min(stride, size - first)),
+            np.uint64(lag * near),
+        )
+        for context in range(6):
+            places = (contexts[context] & wanted) << shift
+            if places:
+                for symbol in range(6):
+                    if symbol < alphabet:
+                        counts[np.uint64(context * alphabet + symbol)] += population(
+                            places & symbols[symbol]
+                        )
+
+
+@subkernel
+def _count_cells(
+    cells: Cells, size: int, lag: int, alphabet: int, depth: int, counts: Counts
+) -> None:
+    """Any alphabet and depth. A missing value's symbol puts its n-grams outside the table."""
+    symbols, cell = cells[0], cells[1]
+    for i in range(size):
+        cell[i] = symbols[i]
+    for step in range(1, depth + 1):
+        later = symbols[step * lag :]
+        for i in range(size):
+            cell[i] = np.uint32(cell[i] * np.uint32(alphabet)) + later[i]
+    for i in range(size):
+        if cell[i] < len(counts):
+            counts[cell[i]] += 1
+
+
+@subkernel
+def _quantize(values: Floats, cuts: Floats, missing: int, symbols: Cells) -> None:
     count = len(cuts)
     a = cuts[0]
     b = cuts[1] if count > 1 else np.inf
@@ -158,7 +198,7 @@ def _quantize(values: Floats, cuts: Floats, missing: np.uint32, symbols: Cells) 
         value = values[i]
         symbol = np.uint32(value > a) + np.uint32(value > b) + np.uint32(value > c)
         symbol += np.uint32(value > d) + np.uint32(value > e)
-        symbols[i] = symbol if abs(value) < np.inf else missing
+        symbols[i] = symbol if abs(value) < np.inf else np.uint32(missing)
     for cut in cuts[5:]:
         for i in range(len(values)):
             symbols[i] += np.uint32(values[i] > cut)

@@ -16,13 +16,22 @@ def kernel(function: F) -> F:
     return _compile(function)
 
 
+def subkernel(function: F) -> F:
+    """A part of a kernel, which allocates nothing and which Python never calls.
+
+    It needs no wrapper and no reference counts, so it compiles and runs faster than a kernel.
+    """
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
 def reordering_kernel(function: F) -> F:
     """As `kernel`, but sums may be reordered, which lets them use vector instructions."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})
 
 
 def _compile(function: F, **options: object) -> F:
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsmash.operators.arrays import Floats, Words
-from streamsmash.operators.bits import gather, population
-from streamsmash.operators.jit import kernel
+from streamsmash.operators.bits import above, gather, population
+from streamsmash.operators.jit import kernel, subkernel
 
 Tallies = NDArray[np.int32]
 """By source, lane and symbol. The sources are `SEEN`, `SELF`, then one for each anti-stream."""
@@ -38,19 +38,22 @@ def noise(seed: np.uint64, counter: int) -> np.uint64:
     return word ^ (word >> np.uint64(31))
 
 
-@kernel
+@subkernel
 def _low(count: int) -> np.uint64:
     return (_ONE << np.uint64(count)) - _ONE
 
 
-@kernel
+@subkernel
 def _pack(values: Floats, cut: float, masks: Words) -> np.uint64:
     """Up to 64 values as symbols; `masks` gets the places of each lane."""
     word = valid = np.uint64(0)
-    for i in range(len(values)):
-        word |= np.uint64(values[i] > cut) << np.uint64(i)
-        valid |= np.uint64(abs(values[i]) < np.inf) << np.uint64(i)
-    masks[0] = valid & ~_low(DEPTH)
+    if len(values) == 64:
+        word, valid = above(values, 0, cut), above(values, 0, -np.inf)
+    else:
+        for i in range(len(values)):
+            word |= np.uint64(values[i] > cut) << np.uint64(i)
+            valid |= np.uint64(values[i] > -np.inf) << np.uint64(i)
+    masks[0] = valid & ~np.uint64(2**DEPTH - 1)
     for lane in range(LANES // 2):
         back = np.uint64(_LENGTHS[lane] + 1)
         known = masks[lane] & (valid << back)
@@ -59,14 +62,13 @@ def _pack(values: Floats, cut: float, masks: Words) -> np.uint64:
     return word
 
 
-@kernel
-def _tally(tallies: Tallies, source: int, lane: int, a: np.uint64, b: np.uint64, size: int) -> None:
-    """Sum: count the symbols on which the first `size` of two streams agree."""
-    tallies[source, lane, 0] += population(~a & ~b & _low(size))
-    tallies[source, lane, 1] += population(a & b & _low(size))
+@subkernel
+def _sum(a: np.uint64, b: np.uint64, size: int) -> tuple[int, int]:
+    """How many zeros and ones the first `size` symbols of two streams agree on."""
+    return population(~a & ~b & _low(size)), population(a & b & _low(size))
 
 
-@kernel
+@subkernel
 def run_pipelines(
     values: Floats,
     cut: float,
@@ -97,15 +99,20 @@ def run_pipelines(
             a_size = min(int(np.int64(queues[lane, 1])) + copied_size, QUEUE)
             b_size = min(int(np.int64(queues[lane, 3])) + population(mask & second_copy), QUEUE)
             size = min(a_size, b_size)
-            _tally(tallies, SELF, lane, a, b, size)
+            zeros, ones = _sum(a, b, size)
+            tallies[SELF, lane, 0] += zeros
+            tallies[SELF, lane, 1] += ones
             queues[lane, 0] = (a & _low(a_size)) >> np.uint64(size)
             queues[lane, 2] = (b & _low(b_size)) >> np.uint64(size)
             queues[lane, 1], queues[lane, 3] = a_size - size, b_size - size
-            for source in range(len(anti)):
-                filled = anti[source, lane, ANTI_WORDS]
+        for source in range(len(anti)):
+            for lane in range(LANES):
+                filled, mask = anti[source, lane, ANTI_WORDS], masks[lane] & first_copy
                 if filled:
                     other = anti[source, lane, noise(seed, counter + 2) % filled]
-                    _tally(tallies, CROSS + source, lane, copied, other, copied_size)
+                    zeros, ones = _sum(gather(word, mask), other, population(mask))
+                    tallies[CROSS + source, lane, 0] += zeros
+                    tallies[CROSS + source, lane, 1] += ones
 
 
 @kernel

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from streamsmash.operators.arrays import Floats
-from streamsmash.operators.jit import kernel
+from streamsmash.operators.jit import kernel, subkernel
 
 LEVEL, DIFFERENCE, BAND = 0, 1, 2
 _CODES = {"level": LEVEL, "difference": DIFFERENCE, "band": BAND}
@@ -56,47 +56,53 @@ class View(msgspec.Struct, frozen=True):
         samples = np.ascontiguousarray(samples, np.float64)
         filtered = np.full(len(samples), np.nan)
         if len(samples) > self.span:
-            sums = np.empty((2, len(samples)))
-            filtered[self.span :] = filter_samples(
-                samples, self.span, self.code, self.scale, sums, 1, np.empty(len(samples))
-            )
+            _filter_all(samples, self.span, self.code, self.scale, filtered)
         return filtered
 
 
 DEFAULT_VIEWS = (View("level"), *(View("band", scale) for scale in (1, 2, 4, 8, 16)))
 
+CHUNK = 1024
+"""Samples filtered in one go, so that the work stays in the processor's nearest caches."""
+
 
 @kernel
+def _filter_all(samples: Floats, span: int, code: int, scale: int, out: Floats) -> None:
+    sums, fresh = np.empty((2, span + CHUNK)), np.int64(1)
+    for begin in range(0, len(samples) - span, CHUNK):
+        chunk = samples[begin : begin + span + CHUNK]
+        filter_samples(chunk, span, code, scale, sums, fresh, out[begin + span :])
+
+
+@subkernel
 def filter_samples(
     samples: Floats, first: int, code: int, scale: int, sums: Floats, summed: int, out: Floats
-) -> Floats:
-    """Filter `samples[first:]`, using `out` for the result where it needs room.
+) -> None:
+    """Filter `samples[first:]` into the start of `out`.
 
     Sums are built by doubling, not by running totals, so they cannot drift and a NaN stays
     local. The two rows of `sums` take turns. They hold the sums of `summed` samples from an
     earlier call (1 if none), so that rising scales cost one pass each.
     """
-    size = len(samples) - first
+    size, now = len(samples) - first, samples[first:]
     if code == LEVEL:
-        return samples[first:]
+        for i in range(size):
+            out[i] = now[i]
+        return
     if code == DIFFERENCE:
-        now, before = samples[first:], samples[first - scale :]
+        before = samples[first - scale :]
         for i in range(size):
             out[i] = now[i] - before[i]
-        return out[:size]
+        return
     source, width, row = samples, 1, 0
     while width < scale:
         target = sums[row]
         if 2 * width > summed or summed > scale:
-            late, early, total = (
-                source[2 * width - 1 :],
-                source[width - 1 :],
-                target[2 * width - 1 :],
-            )
+            late, early = source[2 * width - 1 :], source[width - 1 :]
+            total = target[2 * width - 1 :]
             for i in range(len(samples) - 2 * width + 1):
                 total[i] = late[i] + early[i]
         source, width, row = target, 2 * width, 1 - row
     now, before, earlier = source[first:], source[first - scale :], source[first - 2 * scale :]
     for i in range(size):
         out[i] = (now[i] - before[i]) - (before[i] - earlier[i])
-    return out[:size]

@@ -20,10 +20,15 @@ _COVER = 1.3
 """A new mode reaches this far beyond the furthest window that it was made from."""
 
 
-def accept(reference: Reference, evidence: Floats, *, flat: bool, shift: float) -> Reference:
-    """Make the evidence normal: wider bounds for the rules, and modes for its odd windows."""
+def accept(
+    reference: Reference, evidence: Floats, *, flat: bool, step: float, shift: float
+) -> Reference:
+    """Make the evidence normal: wider bounds for the rules, and modes for its odd windows.
+
+    `step` and `shift` are the largest of the incident, whose start the evidence may have lost.
+    """
     label = reference.labels[reference.normal.index(True)]
-    widened = replace(reference, rules=_widen(reference, evidence, flat, shift))
+    widened = replace(reference, rules=_widen(reference, evidence, flat, step, shift))
     return _add_modes(widened, label, evidence, flat) or widened
 
 
@@ -41,13 +46,13 @@ def name_fault(reference: Reference, label: str, evidence: Floats) -> Reference:
     return amended
 
 
-def _widen(reference: Reference, evidence: Floats, flat: bool, shift: float) -> Rules:
+def _widen(reference: Reference, evidence: Floats, flat: bool, step: float, shift: float) -> Rules:
     rules, shifts = reference.rules, reference.rules.shifts
     moves = np.array([shift, -shift])
     rests = rests_of(finite(evidence))
     return Rules(
         level=_cover(rules.level, evidence),
-        step=_cover(rules.step, np.diff(evidence), either_way=True),
+        step=_cover(rules.step, np.append(np.diff(evidence), step), either_way=True),
         shifts=Shifts(_cover(shifts.short, moves), _cover(shifts.long, moves), shifts.drift),
         rest=Span() if flat else _cover(rules.rest, rests.astype(np.float64)),
     )
@@ -87,7 +92,7 @@ def _add_modes(reference: Reference, label: str, evidence: Floats, flat: bool) -
     index = len(reference.labels) if new else reference.labels.index(label)
     floor = fitting.noise_floor(codebook, reference.window)
     grouping = Modeller(windows).best(weights, floor, _NEW_MODES)
-    added = fitting.fit_modes(index, windows, grouping, codebook, floor, reference.persistence, 1.0)
+    added = fitting.fit_modes(index, windows, grouping, codebook, floor, 1.0)
     # An incident holds too few windows to trust their spread, so lean on the normal modes too.
     own = residue_distances(windows.tables, added.counts, codebook.alphabet, weights).min(1)
     usual = float(np.median(known.thresholds[healthy]))
@@ -107,7 +112,7 @@ def _add_modes(reference: Reference, label: str, evidence: Floats, flat: bool) -
     if circuit:
         # The circuit has one anti-stream a label, so a new look of a label is a label of its own.
         added = replace(added, labels=np.full_like(added.labels, len(reference.labels)))
-        extra = fitting.fit_circuit(windows, codebook, binary.cut, reference.persistence)
+        extra = fitting.fit_circuit(windows, codebook, binary.cut)
         circuit = fitting.join_circuits([circuit, extra])
     grows = new or bool(circuit)
     return replace(

@@ -103,8 +103,9 @@ class Channel:
     def accept(self, now: float) -> list[AnomalyEvent]:
         """Treat the latest incident's behaviour as normal from now on."""
         reference, evidence = self._latest_incident()
-        flat, shift = self.incidents.ledger.was_flat, float(self.store.record["shift"])
-        self._amend(amendment.accept(reference, evidence, flat=flat, shift=shift))
+        record, flat = self.store.record, self.incidents.ledger.was_flat
+        step, shift = float(record["wildest_step"]), float(record["shift"])
+        self._amend(amendment.accept(reference, evidence, flat=flat, step=step, shift=shift))
         return self.incidents.close("An operator accepted this behaviour as normal.", now)
 
     def label(self, label: str, now: float) -> list[AnomalyEvent]:
@@ -130,10 +131,10 @@ class Channel:
         self.store.use(Plan(reference, self.policy.sensitivity))
         self.own = True
 
-    def mute(self, since: float, until: float, now: float) -> list[AnomalyEvent]:
-        """Raise nothing for samples taken in this time."""
-        self.store.record["mute_since"], self.store.record["mute_until"] = since, until
-        if not since <= now < until:
+    def mute(self, times: list[tuple[float, float]], now: float) -> list[AnomalyEvent]:
+        """Raise nothing for samples taken in these times."""
+        self.store.set_mutes(times)
+        if not now < self.store.muted_until(now):
             return []
         why = "An operator muted the channel."
         return self.incidents.close(why, now) + self.incidents.end_silence(why, now)

@@ -27,6 +27,7 @@ class _Saved(msgspec.Struct, frozen=True):
     """Only the channel's own; a library's is found again through the settings."""
     reservoir: Reservoir
     ledger: Ledger
+    mutes: list[tuple[float, float]]
     fields: dict[str, int | float]
     arrays: dict[str, NDArray[Any]]
 
@@ -42,6 +43,7 @@ def save(channel: Channel, heard: float) -> bytes:
         plan.reference if plan and channel.own else None,
         channel.reservoir,
         channel.incidents.ledger,
+        channel.store.mutes.tolist(),
         fields | {"heard": heard},
         arrays,
     )
@@ -59,6 +61,7 @@ def restore(
     channel = Channel(name, policy, era=0)
     channel.incidents.ledger = saved.ledger
     store, same_basis = channel.store, saved.basis == policy.basis
+    store.set_mutes(saved.mutes)
     try:
         if not same_basis:
             store.restore_fields(saved.fields)

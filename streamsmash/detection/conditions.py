@@ -1,20 +1,22 @@
 """Kernels that decide when a channel's conditions begin and end: persistence and hysteresis."""
 
 from streamsmash.detection.memory import EXCESS, FLAT, RANGE, Record
-from streamsmash.detection.reference import HOPS
-from streamsmash.operators.jit import kernel
+from streamsmash.detection.reference import HOPS, PERSISTENCE
+from streamsmash.operators.jit import kernel, subkernel
 
 NAMING_HOPS = 3
 """A window on its way into one fault can pass through another, so a match must last."""
-CALM_HOPS = HOPS + 1
-MAX_CALM_HOPS = 8 * HOPS
-"""An incident ends after a calm of a quarter of its length, between these two bounds."""
+RENAMING_HOPS = 2 * PERSISTENCE
 PLAIN = 1.3
+"""A fault whose score averages this does not dip under the threshold by chance."""
+MAX_CALM_HOPS = 8 * HOPS
 
 
-@kernel
+@subkernel
 def break_rule(channel: Record, bound: int, offence: float) -> None:
     """The latest sample is out of range."""
+    if not channel["conditions"]:
+        channel["wildest_step"] = 0.0
     channel["broken_at"] = channel["count"]
     if not channel["conditions"] & RANGE:
         channel["conditions"] |= RANGE
@@ -29,47 +31,51 @@ def clear(channel: Record) -> None:
     channel["fault"] = channel["candidate"] = -1
 
 
-@kernel
+@subkernel
 def judge(channel: Record, plan: Record, coverage: float, fault: int) -> None:
     """Take a window's score, and the known fault that it matches, or -1."""
-    if channel["score"] <= 1:
-        fault = -1
-        channel["above"] = 0
+    if channel["score"] > 1:
+        _exceed(channel, plan, fault)
     else:
-        if not channel["above"] and not channel["conditions"] & EXCESS:
-            channel["above_since"] = channel["count"] - plan["window"]
-        channel["above"] += 1
-        fresh = channel["above"] == 1 and not channel["conditions"] & EXCESS
-        channel["strength"] += (channel["score"] - channel["strength"]) / (1 if fresh else min(channel["above"] + HOPS, 4 * HOPS))
+        channel["above"], channel["candidate"] = 0, -1
+        if channel["conditions"] & EXCESS:
+            _calm(channel, plan, coverage)
+
+
+@subkernel
+def _exceed(channel: Record, plan: Record, fault: int) -> None:
+    if not channel["above"] and not channel["conditions"] & EXCESS:
+        channel["above_since"], channel["strength"] = channel["count"] - plan["window"], 1.0
+    channel["above"], channel["calm"] = channel["above"] + 1, 0
+    memory = min(channel["above"] + HOPS, 4 * HOPS)
+    channel["strength"] += (channel["score"] - channel["strength"]) / memory
     channel["matched"] = channel["matched"] + 1 if fault == channel["candidate"] else 1
     channel["candidate"] = fault
-
     # Waiting a hop or two for a name spares the operator a first alert without one.
     naming = fault >= 0 and channel["matched"] < NAMING_HOPS
     if channel["above"] >= plan["persistence"] + (NAMING_HOPS - 1 if naming else 0):
         channel["conditions"] |= EXCESS
-    if not channel["conditions"] & EXCESS:
-        return
-    if fault >= 0 and channel["matched"] >= (
-        NAMING_HOPS if channel["fault"] < 0 else 2 * plan["persistence"]
-    ):
+    needed = NAMING_HOPS if channel["fault"] < 0 else RENAMING_HOPS
+    if channel["conditions"] & EXCESS and fault >= 0 and channel["matched"] >= needed:
         channel["fault"] = fault
 
-    # Calm is counted in quarters. Missing samples lower a score, so such windows count for less,
-    # and so do those just under the threshold.
-    if channel["score"] > 1:
-        channel["calm"] = 0
-    else:
-        channel["calm"] += 4 if channel["score"] < plan["release"] and coverage > 0.9 else 1
-    # A fault near the threshold dips under it by chance; a plain one does so only by ending.
+
+@subkernel
+def _calm(channel: Record, plan: Record, coverage: float) -> None:
+    """A plain fault ends after two calm hops, and a faint one after a quarter of its length.
+
+    Calm is counted in quarter hops. A window counts for only one if it is just under the
+    threshold, or if missing samples have lowered its score.
+    """
+    channel["calm"] += 4 if channel["score"] < plan["release"] and coverage > 0.9 else 1
     lasted = (channel["count"] - channel["above_since"]) * HOPS // plan["window"]
-    needed = min(max(lasted // 4, CALM_HOPS), MAX_CALM_HOPS)
-    if channel["calm"] >= 4 * (CALM_HOPS // 2 if channel["strength"] > PLAIN else needed):
+    needed = 2 if channel["strength"] > PLAIN else min(max(lasted // 4, PERSISTENCE), MAX_CALM_HOPS)
+    if channel["calm"] >= 4 * needed:
         channel["conditions"] &= ~EXCESS
         channel["fault"], channel["calm"] = -1, 0
 
 
-@kernel
+@subkernel
 def release_rules(channel: Record, plan: Record) -> None:
     """End `out_of_range` and `flatline` after a clean window, unless an excess is building up."""
     clean = channel["count"] - channel["broken_at"] >= plan["window"]

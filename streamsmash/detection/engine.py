@@ -36,12 +36,10 @@ class Engine:
 
     def run(self, addresses: Integers, batch: Batch, now: float) -> list[Event]:
         """Feed each entry to the channel at its address."""
-        lengths = np.require(batch.lengths, np.int64, ("C", "A", "W"))
-        times, steps, values = (
-            plain(np.asarray(each, np.float64)) for each in (batch.times, batch.steps, batch.values)
-        )
-        sizes = {len(addresses), len(lengths), len(times), len(steps)}
-        if len(sizes) > 1 or lengths.sum() != len(values) or lengths.min(initial=0) < 0:
+        lengths = plain(np.asarray(batch.lengths, np.int64))
+        times, steps = plain(np.asarray(batch.times, float)), plain(np.asarray(batch.steps, float))
+        values = plain(np.asarray(batch.values, float))
+        if not len(addresses) == len(lengths) == len(times) == len(steps):
             raise ValueError("the arrays of a batch do not fit together")
         events: list[Event] = []
         self.normal_scores = []

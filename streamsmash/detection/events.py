@@ -2,6 +2,7 @@
 
 import math
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -91,7 +92,12 @@ def format_time(seconds: float) -> str | None:
     if not math.isfinite(seconds):
         return None
     try:
-        moment = _EPOCH + timedelta(milliseconds=round(seconds * 1000))
+        minutes, milliseconds = divmod(round(seconds * 1000), 60_000)
+        return f"{_minute(minutes)}:{milliseconds / 1000:06.3f}Z"
     except OverflowError:
         return None
-    return moment.isoformat(timespec="milliseconds")[:-6] + "Z"
+
+
+@lru_cache(maxsize=256)
+def _minute(minutes: int) -> str:
+    return (_EPOCH + timedelta(minutes=minutes)).isoformat()[:16]

@@ -7,7 +7,15 @@ import numpy as np
 
 from streamsmash.detection.layout import fit_codebook, fit_window
 from streamsmash.detection.modes import MAX_MODES, Grouping, Modeller, calibrate, one_hot, pool
-from streamsmash.detection.reference import HOPS, Binary, Circuit, Modes, Reference, whole_hops
+from streamsmash.detection.reference import (
+    HOPS,
+    PERSISTENCE,
+    Binary,
+    Circuit,
+    Modes,
+    Reference,
+    whole_hops,
+)
 from streamsmash.detection.rules import fit_rules
 from streamsmash.detection.traits import finite, join, traits_of, without_glitches
 from streamsmash.detection.windows import Windows, cut_windows
@@ -15,15 +23,14 @@ from streamsmash.operators import pipeline
 from streamsmash.operators.arrays import Floats
 from streamsmash.operators.codebook import Codebook
 
-MIN_CIRCUIT_WINDOW = 256
-"""A quarter of the symbols survive a pipeline, and ζ needs dozens of them."""
+MIN_CIRCUIT_WINDOW = 1024
+"""A quarter of the symbols survive a pipeline, and ζ needs hundreds of them."""
 FAULT_MODES = 8
 FAULT_ALLOWANCE = 1.25
 """A fault varies more from one time to the next than its few recordings show."""
-WEIGH = 1.0
-EXTRA = 0
 _GAP = 48
 """Missing samples between stretches: more than any default view spans."""
+_PEDESTAL = 4
 _ANTI_SEED = np.uint64(1)
 
 
@@ -45,35 +52,34 @@ def fit_reference(
         shortest = min(_usual_length(parts) for parts in stretches.values())
         window = fit_window(healthy, total, shortest)
         if circuit:
-            window = max(window, min(MIN_CIRCUIT_WINDOW, total // 16 * HOPS))
+            window = max(window, min(MIN_CIRCUIT_WINDOW, total // 8, shortest))
     window = whole_hops(window)
     codebook = fit_codebook(samples, join(faulty, _GAP) if faulty else None, traits, window)
     floor = noise_floor(codebook, window) * (3 if traits.resting else 1)
-    # A single odd sample is in this many windows, less one; it must not fire by itself.
-    persistence = HOPS + 1 + math.ceil(EXTRA * codebook.reach / (window // HOPS))
-
     ordinary = cut_windows(healthy, codebook, window)
     modeller = Modeller(ordinary)
     weights = _weights(modeller.single(np.ones(len(codebook.views))), floor)
     grouping = modeller.best(weights, floor, MAX_MODES)
     if grouping.members.any():
         weights = _weights(grouping, floor)
+        grouping = modeller.hold_out(grouping.members, weights)
 
     cut = _median_cut(codebook.views[0].apply(samples))
     modes, binaries, circuits = [], [], []
     for index, (label, parts) in enumerate(stretches.items()):
         if label in normal and len(normal) == 1:
-            windows, own = ordinary, modeller.hold_out(grouping.members, weights)
+            windows, own = ordinary, grouping
         else:
             windows = cut_windows(parts, codebook, window)
-            own = Modeller(windows).best(
-                weights, floor, MAX_MODES if label in normal else FAULT_MODES
-            )
+            most = MAX_MODES if label in normal else FAULT_MODES
+            own = Modeller(windows).best(weights, floor, most)
         allowance = 1.0 if label in normal else FAULT_ALLOWANCE
-        modes.append(fit_modes(index, windows, own, codebook, floor, persistence, allowance))
+        modes.append(fit_modes(index, windows, own, codebook, floor, allowance))
         binaries.append(fit_binary(windows, codebook, cut))
         if circuit:
-            circuits.append(fit_circuit(windows, codebook, cut, persistence))
+            circuits.append(fit_circuit(windows, codebook, cut))
+    # One large sample echoes through the slow bands. Where such are usual, that must not fire.
+    echo = math.ceil(codebook.reach * HOPS / window)
     return Reference(
         window=window,
         codebook=codebook,
@@ -82,7 +88,7 @@ def fit_reference(
         labels=tuple(stretches),
         normal=tuple(label in normal for label in stretches),
         modes=join_modes(modes),
-        persistence=persistence,
+        persistence=PERSISTENCE + (echo if traits.spiky else 0),
         rules=fit_rules(samples, traits, window // HOPS),
         binary=join_binaries(binaries),
         circuit=join_circuits(circuits) if circuit else None,
@@ -114,7 +120,7 @@ def noise_floor(codebook: Codebook, window: int) -> float:
 
 def _weights(grouping: Grouping, floor: float) -> Floats:
     """Give a view less say the more it varies in health."""
-    weights = (grouping.by_view + floor**2 / 2) ** -WEIGH
+    weights = 1 / (grouping.by_view + floor**2 / 2)
     return weights / float(weights.mean())
 
 
@@ -134,17 +140,17 @@ def fit_modes(
     grouping: Grouping,
     codebook: Codebook,
     floor: float,
-    persistence: int,
     allowance: float,
 ) -> Modes:
     """The modes of one label."""
     membership = one_hot(grouping.members)
-    typical, thresholds = calibrate(grouping.distances, floor, persistence)
+    typical, thresholds = calibrate(grouping.distances, floor)
     moments = np.empty((len(membership), len(codebook.views), 2))
     for index, view in enumerate(codebook.views):
-        values = view.apply(windows.samples).reshape(-1, windows.hop)
+        # These only word a summary, for which a few hundred values of a hop are plenty.
+        values = view.apply(windows.samples).reshape(-1, windows.hop)[:, :256]
         known = np.isfinite(values)
-        origin = values[known][0] if known.any() else 0.0
+        origin = values.flat[known.argmax()] if known.any() else 0.0
         centred = np.where(known, values - origin, 0.0)
         by_hop = np.stack((known.sum(1), centred.sum(1), np.square(centred).sum(1)), axis=1)
         size, total, squares = (membership @ windows.add_up(by_hop)).T
@@ -168,7 +174,7 @@ def fit_binary(windows: Windows, codebook: Codebook, cut: float) -> Binary:
     return Binary(cut, tallies[None, pipeline.SEEN], np.array([error]))
 
 
-def fit_circuit(windows: Windows, codebook: Codebook, cut: float, persistence: int) -> Circuit:
+def fit_circuit(windows: Windows, codebook: Codebook, cut: float) -> Circuit:
     """One label's anti-stream. Each half of its windows is smashed against the other half."""
     values = codebook.views[0].apply(windows.samples)
     middle = int(windows.starts[len(windows.starts) // 2])
@@ -177,8 +183,12 @@ def fit_circuit(windows: Windows, codebook: Codebook, cut: float, persistence: i
     tallies = windows.add_up(pipeline.tally_hops(values, cut, windows.hop, anti))
     others = pipeline.CROSS + (windows.starts < middle)
     errors = [pipeline.deviation(both[other]) for both, other in zip(tallies, others, strict=True)]
-    distances = np.nan_to_num(np.array(errors), nan=np.inf)[:, None]
-    typical, thresholds = calibrate(distances, 1 / math.sqrt(HOPS * windows.hop), persistence)
+    # ζ is often near 0, where its log spreads widely, so it is calibrated on a pedestal.
+    unit = 1 / math.sqrt(HOPS * windows.hop)
+    raised = np.nan_to_num(np.array(errors), nan=np.inf)[:, None] + _PEDESTAL * unit
+    typical, thresholds = calibrate(raised, unit)
+    typical = np.maximum(typical - _PEDESTAL * unit, 0.75 * unit)
+    thresholds = np.maximum(thresholds - _PEDESTAL * unit, 2 * typical)
     return Circuit(pipeline.anti_stream(values, cut, _ANTI_SEED)[None], typical, thresholds)
 
 

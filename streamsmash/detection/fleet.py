@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable
-from fnmatch import fnmatchcase
 
 import msgspec
 import numpy as np
 
-from streamsmash.detection import checkpoint, codec, pace, reading
+from streamsmash.detection import checkpoint, codec, mutes, pace, reading
 from streamsmash.detection.batch import Batch
 from streamsmash.detection.channel import Channel
 from streamsmash.detection.engine import Engine
@@ -18,7 +17,6 @@ from streamsmash.detection.policy import Policy
 from streamsmash.detection.status import ChannelDetail, ChannelStatus
 from streamsmash.errors import InputError, StateError
 
-MAX_MUTES = 256
 _MAGIC, _FORMAT_VERSION = b"SMASHFLT", 1
 
 
@@ -87,7 +85,8 @@ class Fleet:
     def _find_or_add(self, name: str) -> Channel:
         if name not in self._channels:
             channel = Channel(name, self._policy_for(name), self._shared.era)
-            channel.mute(*self._mute_of(name), now=math.nan)
+            if self._shared.mutes:
+                channel.store.set_mutes(mutes.times_of(self._shared.mutes, name))
             self._add(channel)
         return self._channels[name]
 
@@ -125,9 +124,8 @@ class Fleet:
                 heard = self._restored[name][0]
             if record["silent"] or not now - heard > (allowed or pace.MIN_SILENCE):
                 continue
-            if now >= record["mute_since"]:
-                # After a planned stop, a sensor gets its usual time to come back.
-                heard = max(heard, float(record["mute_until"]))
+            # After a planned stop, a sensor gets its usual time to come back.
+            heard = max(heard, channel.store.muted_until(now))
             allowed = allowed or pace.allowed_silence(record)
             if now - heard > allowed:
                 events += self._changed(
@@ -207,29 +205,15 @@ class Fleet:
         """Learn a new baseline from the channel's next sample on."""
         return self._changed(known := self._known(channel), known.relearn(now))
 
-    def mute(
-        self, pattern: str, since: float, until: float, now: float | None = None
-    ) -> list[AnomalyEvent]:
-        """Raise nothing on matching channels, later ones too, for a time. An empty time lifts it."""
-        others = [mute for mute in self._shared.mutes if mute[0] != pattern]
-        self._shared.mutes = [*others[1 - MAX_MUTES :], (pattern, since, until)]
+    def mute(self, pattern: str, since: float, until: float, now: float) -> list[AnomalyEvent]:
+        """Raise nothing on matching channels, later ones too. An empty time lifts their mutes."""
+        self._shared.mutes = asked = mutes.with_mute(self._shared.mutes, (pattern, since, until))
         return [
             event
             for name, channel in self._channels.items()
-            if name == pattern or fnmatchcase(name, pattern)
-            for event in self._changed(
-                channel, channel.mute(*self._mute_of(name), now=since if now is None else now)
-            )
+            if mutes.matches(name, pattern)
+            for event in self._changed(channel, channel.mute(mutes.times_of(asked, name), now))
         ]
-
-    def _mute_of(self, name: str) -> tuple[float, float]:
-        """Mutes that overlap add up; otherwise the latest command holds."""
-        first = last = 0.0
-        for pattern, since, until in self._shared.mutes:
-            if name == pattern or fnmatchcase(name, pattern):
-                overlaps = since < until and since <= last and first <= until
-                first, last = (min(first, since), max(last, until)) if overlaps else (since, until)
-        return first, last
 
     def export(self, channel: str) -> Library:
         """The channel's reference as a library."""

@@ -74,6 +74,8 @@ class Incidents:
         if step is Step.OPEN:
             self._store.begin_evidence()
             ledger.was_flat = False
+            if not record["conditions"] & memory.RANGE:
+                record["wildest_step"] = 0.0
             if not record["leeway"]:
                 record["shift"] = 0.0
         ledger.was_flat |= bool(record["conditions"] & memory.FLAT)
@@ -82,7 +84,7 @@ class Incidents:
         if reason is None:
             assert before
             lasted = summary.extent(end - before.start, record["interval"])
-            muted = record["mute_since"] <= time < record["mute_until"]
+            muted = time < self._store.muted_until(time)
             return self._resolve(
                 "The channel is muted." if muted else f"Back to normal after {lasted}.", time
             )
@@ -121,8 +123,8 @@ class Incidents:
             span = (rules.level, rules.step, rules.shifts.short, rules.shifts.long)[bound]
             low, high = span.bounds(store.plan.sensitivity)
             middle = span.low / 2 + span.high / 2
-            room = high - middle if offence > high else middle - low
-            score = max(abs(offence - middle) / room, 1.0) if room > 0 else MAX_SCORE
+            room, out = high - middle if offence > high else middle - low, abs(offence - middle)
+            score = max(out / room, 1.0) if out < MAX_SCORE * room else MAX_SCORE
             start = end - (1, 1, 2 * SHORT * reference.hop, 2 * LONG * reference.hop)[bound]
             return max(start, 0), score, summary.describe_offence(reference, bound, offence)
         mode = int(record["normal_mode"])
@@ -188,7 +190,7 @@ class Incidents:
             state="firing",
             reason="silent",
             label=None,
-            score=round(min(waited / allowed, MAX_SCORE), 6),
+            score=round(float(min(waited / allowed, MAX_SCORE)), 6),
             summary=f"The sensor has sent nothing for {summary.duration(waited)}{usually}.",
         )
         return self._note(ledger.silence)

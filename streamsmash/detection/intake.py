@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from streamsmash.detection import conditions, memory, pace, scoring, shifts
 from streamsmash.detection.limits import DEFAULT_BASELINE_SAMPLES, LARGEST_SAMPLE, MIN_BASELINE
-from streamsmash.detection.memory import CHANNEL, PLAN, RECENT_SCORES, Record, array_at, pointer
+from streamsmash.detection.memory import CHANNEL, PLAN, RECENT_SCORES, Record, array_at
 from streamsmash.detection.reference import HOPS
 from streamsmash.detection.scoring import Room
 from streamsmash.operators import pipeline
 from streamsmash.operators.arrays import Floats, Integers
-from streamsmash.operators.jit import kernel, reordering_kernel
+from streamsmash.operators.jit import kernel, reordering_kernel, subkernel
 
 # Why the kernel stopped.
 DONE, ROWS_FULL, CHANGED, BUFFER_FULL, BASELINE_OVER, RETURNED = range(6)
@@ -51,10 +51,12 @@ def take(
     entry, taken, offset, rows = cursor[ENTRY], cursor[TAKEN], cursor[OFFSET], 0
     stop = DONE
     while entry < len(addresses) and stop == DONE:
-        channel = array_at(pointer(addresses[entry]), 1, CHANNEL)[0]
+        channel = array_at(addresses[entry], 1, CHANNEL)[0]
         time, step, length = times[entry], steps[entry], lengths[entry]
         after_gap = False
         if taken < 0:
+            if not 0 <= length <= len(values) - offset:
+                raise ValueError("the lengths of a batch do not fit its values")
             if channel["silent"]:
                 stop = RETURNED
                 break
@@ -64,14 +66,14 @@ def take(
         while taken < length and stop == DONE:
             before = channel["conditions"], channel["fault"]
             size = 1 if after_gap else min(length - taken, channel["capacity"] - channel["fill"])
-            source = array_at(pointer(np.int64(values.ctypes.data) + 8 * offset), size, np.float64)
+            source = values[offset : offset + size]
             if channel["plan"]:
                 size = _watch(channel, source, time, step, taken)
             else:
                 size, stop = _learn(channel, source, time, step, taken)
             if after_gap:
                 # The sample after a long gap is checked, but stands in for the gap in the counts.
-                buffer = array_at(pointer(channel["buffer"]), channel["capacity"], np.float64)
+                buffer = array_at(channel["buffer"], channel["capacity"], np.float64)
                 buffer[channel["fill"] - 1], after_gap = np.nan, False
             taken, offset = taken + size, offset + size
             channel["time"] = time + (taken - 1) * step
@@ -88,7 +90,7 @@ def take(
     return stop
 
 
-@kernel
+@subkernel
 def _begin_entry(channel: Record, time: float, length: int, now: float) -> bool:
     """Note an entry's times, and say whether a long gap came before it."""
     pace.note_record(channel, time, now)
@@ -104,27 +106,33 @@ def _begin_entry(channel: Record, time: float, length: int, now: float) -> bool:
     return verdict == pace.GAP
 
 
-@kernel
+@subkernel
 def _muted(channel: Record, time: float) -> bool:
-    return bool(channel["mute_since"] <= time < channel["mute_until"])
+    if not channel["mute_since"] <= time < channel["mute_until"]:
+        return False
+    mutes = array_at(channel["mutes"], (channel["mute_count"], 2), np.float64)
+    muted = False
+    for i in range(len(mutes)):
+        muted |= mutes[i, 0] <= time < mutes[i, 1]
+    return muted
 
 
-@kernel
+@subkernel
 def _storable(value: float) -> float:
     """Infinity is missing, and sums of the rest must not overflow."""
     return min(max(value, -LARGEST_SAMPLE), LARGEST_SAMPLE) if abs(value) < np.inf else np.nan
 
 
-@kernel
+@subkernel
 def _learn(
     channel: Record, source: Floats, time: float, step: float, taken: int
 ) -> tuple[int, int]:
     """Keep samples for the baseline. Returns how many, and why it must stop, if it must."""
-    buffer = array_at(pointer(channel["buffer"]), channel["capacity"], np.float64)
+    buffer = array_at(channel["buffer"], channel["capacity"], np.float64)
     for i in range(len(source)):
         value = _storable(source[i])
         if taken + i and step:
-            channel["interval"] = step
+            pace.note_step(channel, step)
             channel["elapsed"] += step
         channel["count"] += 1
         channel["missing"] += value != value
@@ -155,12 +163,12 @@ def baseline_progress(channel: Record) -> float:
     return float(min(share, (channel["elapsed"] + 1.25 * interval) / seconds))
 
 
-@kernel
+@subkernel
 def _watch(channel: Record, source: Floats, time: float, step: float, taken: int) -> int:
     """Keep samples for the hop, up to the first at which a rule changes something."""
-    target = array_at(pointer(channel["buffer"] + 8 * channel["fill"]), len(source), np.float64)
+    target = array_at(channel["buffer"] + 8 * channel["fill"], len(source), np.float64)
     if step and taken + len(source) > 1:
-        channel["interval"] = step
+        pace.note_step(channel, step)
     if len(source) >= 8 and _unremarkable(channel, source, target, time + taken * step, step):
         return len(source)
     for i in range(len(source)):
@@ -176,7 +184,7 @@ def _watch(channel: Record, source: Floats, time: float, step: float, taken: int
     return len(source)
 
 
-@kernel
+@subkernel
 def _check(channel: Record, value: float) -> None:
     change = value - channel["previous"]
     channel["previous"] = value
@@ -185,8 +193,10 @@ def _check(channel: Record, value: float) -> None:
         return
     if value < channel["low"] or value > channel["high"]:
         conditions.break_rule(channel, memory.LEVEL, value)
-    elif change < channel["step_low"] or change > channel["step_high"]:
+    if change < channel["step_low"] or change > channel["step_high"]:
         conditions.break_rule(channel, memory.STEP, change)
+        if abs(change) > abs(channel["wildest_step"]):
+            channel["wildest_step"] = change
     channel["rest"] = channel["rest"] + 1 if value == channel["resting_at"] else 1
     channel["resting_at"] = value
     if channel["rest"] > channel["longest_rest"]:
@@ -194,7 +204,7 @@ def _check(channel: Record, value: float) -> None:
         channel["broken_at"] = channel["count"]
 
 
-@kernel
+@subkernel
 def _unremarkable(
     channel: Record, source: Floats, target: Floats, time: float, step: float
 ) -> bool:
@@ -238,23 +248,27 @@ def _mean(values: Floats) -> float:
     return total / size if 2 * size >= len(values) else np.nan
 
 
-@kernel
+@subkernel
 def _end_hop(channel: Record, interval: float, room: Room, results: Results, row: int) -> int:
     """Score the window, move the conditions on, and return 1 if a row was written."""
-    plan = array_at(pointer(channel["plan"]), 1, PLAN)[0]
-    buffer = array_at(pointer(channel["buffer"]), channel["capacity"], np.float64)
+    plan = array_at(channel["plan"], 1, PLAN)[0]
+    buffer = array_at(channel["buffer"], channel["capacity"], np.float64)
     hop = plan["window"] // HOPS
     history = len(buffer) - hop
     scoring.count_hop(channel, plan, buffer[history - plan["reach"] :], room)
     if plan["short_shift"] < np.inf:
         shifts.check_shift(channel, plan, _mean(buffer[history:]))
     coverage = scoring.score_window(channel, plan, room) if channel["hops"] >= HOPS else 0.0
-    scores = array_at(pointer(channel["scores"]), RECENT_SCORES, np.float32)
+    scores = array_at(channel["scores"], RECENT_SCORES, np.float32)
     scores[channel["hops"] % RECENT_SCORES] = channel["score"] if coverage else np.nan
     written = 0
     if coverage:
-        label = channel["label"] = int(np.argmin(room.by_label[0, : plan["labels"]]))
-        normal = array_at(pointer(plan["normal"]), plan["labels"], np.int64)
+        label = 0
+        for other in range(1, plan["labels"]):
+            if room.by_label[0, other] < room.by_label[0, label]:
+                label = other
+        channel["label"] = label
+        normal = array_at(plan["normal"], plan["labels"], np.int64)
         matches = not normal[label] and room.by_label[0, label] <= 1
         conditions.judge(channel, plan, coverage, label if matches else -1)
         channel["self_error"] = pipeline.deviation(room.tallies[pipeline.SELF])
@@ -268,7 +282,7 @@ def _end_hop(channel: Record, interval: float, room: Room, results: Results, row
         conditions.clear(channel)
     odd = channel["above"] or channel["count"] - channel["broken_at"] < hop
     if channel["conditions"] and channel["evidence"] and odd:
-        evidence = array_at(pointer(channel["evidence"]), channel["evidence_size"], np.float64)
+        evidence = array_at(channel["evidence"], channel["evidence_size"], np.float64)
         _move(buffer[history:], evidence[channel["recorded"] % len(evidence) :], hop)
         channel["recorded"] += hop
     for begin in range(0, history, hop):
@@ -277,13 +291,13 @@ def _end_hop(channel: Record, interval: float, room: Room, results: Results, row
     return written
 
 
-@kernel
+@subkernel
 def _move(source: Floats, target: Floats, size: int) -> None:
     for i in range(size):
         target[i] = source[i]
 
 
-@kernel
+@subkernel
 def _write_row(channel: Record, plan: Record, room: Room, results: Results, index: int) -> None:
     row = results.rows[index]
     row["channel"], row["end"], row["time"] = channel["address"], channel["count"], channel["time"]

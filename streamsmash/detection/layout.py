@@ -12,16 +12,19 @@ from streamsmash.operators.views import DEFAULT_VIEWS, View
 
 LONGEST_FITTED_WINDOW = 4096
 GROWTH = 4 / 7
-SHAPES = ((512, 4, 2), (256, 4, 1), (64, 3, 1), (0, 3, 0))
+SHAPES = ((256, 4, 1), (64, 3, 1), (0, 3, 0))
 """From this window up: the alphabet, guards not counted, and the depth."""
 BANDS_IN = 8
+"""A band is used if its scale goes this many times into the window."""
+_CUT_VALUES = 1 << 16
+_GOLDEN = 0.6180339887498949
 
 
 def fit_window(stretches: list[Floats], total: int, longest: int) -> int:
-    """Twice the root of the reference's length, moved to a whole number of the signal's cycles.
+    """A little over the root of the reference's length, in whole cycles of the signal.
 
-    A longer window sees smaller changes, and more windows give a surer threshold; the root shares
-    the samples between the two. Whole cycles make a window's counts the same at every phase.
+    A longer window sees smaller changes, and more windows give a surer threshold; the power
+    shares the samples between the two. Whole cycles give the same counts at every phase.
     """
     longest = min(longest, LONGEST_FITTED_WINDOW)
     window = min(total**GROWTH, longest)
@@ -49,7 +52,7 @@ def fit_codebook(normal: Floats, faults: Floats | None, traits: Traits, window: 
     rows = []
     for samples in (normal,) if faults is None else (normal, faults):
         for view in views:
-            values = finite(view.apply(samples))
+            values = _enough(finite(view.apply(samples)))
             if len(values) >= 8 or not kept:
                 tolerance = view.scale * max(4 * traits.resolution, trend)
                 kept.append(view)
@@ -57,3 +60,11 @@ def fit_codebook(normal: Floats, faults: Floats | None, traits: Traits, window: 
                     equal_frequency_cuts(values, alphabet, guards=True, tolerance=tolerance)
                 )
     return Codebook.from_cuts(kept, rows, alphabet + 2, depth)
+
+
+def _enough(values: Floats) -> Floats:
+    """Enough values to place cuts, at a stride that no cycle follows, with both extremes."""
+    if len(values) <= _CUT_VALUES:
+        return values
+    places = np.arange(_CUT_VALUES) * _GOLDEN % 1 * len(values)
+    return np.concatenate((values[places.astype(np.int64)], (values.min(), values.max())))

@@ -9,6 +9,7 @@ import numpy as np
 from streamsmash.detection import reservoir
 from streamsmash.detection.classifier import Classifier
 from streamsmash.detection.fitting import fit_reference
+from streamsmash.detection.layout import GROWTH
 from streamsmash.detection.limits import MAX_LABELS, MIN_BASELINE, MIN_WINDOW
 from streamsmash.detection.reference import Reference
 from streamsmash.detection.samples import as_recording, check_label, check_rate, check_window
@@ -142,18 +143,19 @@ def _check_sizes(
     for label, size in sizes.items():
         least = max(MIN_BASELINE if label in healthy else 2 * MIN_WINDOW, window or 0)
         if size < least:
+            otherwise = ", or shorten the window" if least == window else ""
             raise InputError(
                 f"{_name(channel, label)} has {size:,} usable samples, and needs at least "
-                f"{least:,}. Add {least - size:,} more{', or shorten the window' * (least == window)}."
+                f"{least:,}. Add {least - size:,} more{otherwise}."
             )
 
 
 def _too_short(channel: str, sizes: dict[str, int], window: int, *, fitted: bool) -> list[str]:
-    # A fitted window grows with the reference: 2,500 samples are the first to hold enough.
-    enough = max(ENOUGH_WINDOWS * window, 4 * ENOUGH_WINDOWS**2 if fitted else 0)
+    # A fitted window grows with the reference, so a short one needs more than its own 25 windows.
+    enough = max(ENOUGH_WINDOWS * window, round(ENOUGH_WINDOWS ** (1 / (1 - GROWTH))) * fitted)
     return [
-        f"{_name(channel, label)} is too short for a dependable threshold: it has {size:,} samples, "
-        f"and needs about {enough - size:,} more."
+        f"{_name(channel, label)} is too short for a dependable threshold: it has {size:,} "
+        f"samples, and needs about {enough - size:,} more."
         for label, size in sizes.items()
         if size < 0.8 * enough
     ]

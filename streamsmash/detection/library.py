@@ -214,9 +214,10 @@ class Library:
     def _check_refit(self, window: int | None, circuit: bool) -> None:
         for name, reference in self._contents.references.items():
             if name not in self._contents.samples and not reference.suits(window, circuit):
+                method = "circuit" if reference.circuit else "counts"
                 raise InputError(
                     "An exported library keeps no samples, so it works only as it was learnt: with "
-                    f"window {reference.window} and method {'circuit' if reference.circuit else 'counts'}."
+                    f"window {reference.window} and method {method}."
                 )
 
     def _plan(self, channel: str, window: int | None, circuit: bool, sensitivity: float) -> Plan:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
-from numba import carray, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
@@ -31,7 +31,11 @@ def _record(**fields: str) -> np.dtype[np.void]:
     return np.dtype([(name, code) for code, names in fields.items() for name in names.split()])
 
 
-ADDRESSES = ("address", "buffer", "plan", "ring", "tallies", "queues", "scores", "means", "evidence")
+UNSAVED = (
+    *("address", "buffer", "plan", "ring", "tallies", "queues", "scores", "means", "evidence"),
+    *("fill", "capacity", "evidence_size", "mutes", "mute_count", "mute_since", "mute_until"),
+)
+"""Fields that follow from a channel's arrays."""
 
 CHANNEL = np.dtype(
     [
@@ -51,7 +55,7 @@ CHANNEL = np.dtype(
         ("step_low", "f8"),
         ("step_high", "f8"),
         ("longest_rest", "f8"),
-        ("mute_since", "f8"),
+        ("mute_since", "f8"),  # the span of all mutes
         ("mute_until", "f8"),
         # Event time.
         ("time", "f8"),
@@ -70,6 +74,8 @@ CHANNEL = np.dtype(
         ("gaps", "i8"),
         ("first_time", "f8"),
         ("first_value", "f8"),
+        ("mutes", "i8"),
+        ("mute_count", "i8"),
         # Learning.
         ("learnt", "i8"),
         ("learnt_valid", "i8"),
@@ -108,6 +114,7 @@ CHANNEL = np.dtype(
         ("broken_at", "i8"),
         ("broken", "i8"),
         ("offence", "f8"),
+        ("wildest_step", "f8"),  # of the latest incident
         # A ring of the latest incident's samples.
         ("evidence", "i8"),
         ("evidence_size", "i8"),
@@ -133,13 +140,31 @@ def address(array: NDArray[Any]) -> int:
     return int(array.__array_interface__["data"][0])
 
 
-def _pointer(_typing: Any, value: Any) -> Any:
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.inttoptr(args[0], cgutils.voidptr_t)
+def _array_at(_typing: Any, at: Any, shape: Any, dtype: Any) -> Any:
+    sizes = list(shape) if isinstance(shape, types.BaseTuple) else [shape]
+    result = types.Array(dtype.dtype, len(sizes), "C")
 
-    return types.voidptr(types.int64), emit
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        given = cgutils.unpack_tuple(builder, args[1]) if len(sizes) > 1 else [args[1]]
+        extents = [
+            context.cast(builder, *each, types.intp) for each in zip(given, sizes, strict=True)
+        ]
+        item = context.get_abi_sizeof(context.get_data_type(result.dtype))
+        strides = [context.get_constant(types.intp, item)]
+        for extent in reversed(extents[1:]):
+            strides.insert(0, builder.mul(strides[0], extent))
+        array = context.make_array(result)(context, builder)
+        data = builder.inttoptr(args[0], array.data.type)
+        context.populate_array(
+            array, data=data, shape=extents, strides=strides, itemsize=strides[-1], meminfo=None
+        )
+        return array._getvalue()
+
+    return result(types.int64, shape, dtype), emit
 
 
-pointer = cast(Callable[[int], Any], intrinsic(_pointer))
-"""Inside a kernel, `array_at(pointer(address), shape, dtype)` is the array at an address."""
-array_at = cast(Callable[..., NDArray[Any]], carray)
+array_at = cast(Callable[[int, Any, Any], NDArray[Any]], intrinsic(_array_at))
+"""Inside a kernel, the contiguous array of a shape and type at an address.
+
+numba's own `carray` does the same, but needs the reference counts that subkernels go without.
+"""

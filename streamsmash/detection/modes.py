@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from streamsmash.detection.reference import HOPS
+from streamsmash.detection.reference import HOPS, PERSISTENCE
 from streamsmash.detection.windows import Windows
 from streamsmash.operators.arrays import Floats, Integers
 from streamsmash.operators.distance import divergences, profile, profile_distances
@@ -19,14 +19,15 @@ FOLDS = 10
 MAX_MODES = 32
 GAIN = 0.9
 """More modes must shrink the held-out distance to this share of what fewer give."""
-Z = 3.0
-"""Spreads of the log distance between a mode's median and its threshold."""
-DIM = 2
-SMALL = 4.0
+MARGIN = 3.0
+"""Spreads of the log distance from a mode's median to its threshold. Persistence does the rest."""
 HEADROOM = 1.5
-"""Over the highest level that the reference itself kept up for long enough to fire."""
-_PRIOR_WINDOWS = 12
+"""Spreads over the highest level that the reference itself kept up for long enough to fire."""
 MIN_SPREAD = 0.03
+_FEW_WINDOWS = 4 * HOPS
+"""With this many windows the median and spread are as unsure as a window is variable."""
+_OWN_SPREAD_WINDOWS = 12 * HOPS
+"""With this many windows a mode's own spread counts as much as that of all modes."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,7 +94,7 @@ class Modeller:
         return self.hold_out(np.zeros(len(self._windows.tables), np.int64), weights)
 
     def best(self, weights: Floats, floor: float, most: int) -> Grouping:
-        """Double the modes while that pays; give up after two doublings that do not."""
+        """Double the modes while that pays; give up after two that do not, or one in vain."""
         best = self.single(weights)
         members, misses = best.members, 0
         while misses < 2 and best.cost > floor / 2:
@@ -105,7 +106,8 @@ class Modeller:
                 break
             grouping = self.hold_out(members, weights)
             pays = self._charged(grouping) < GAIN * self._charged(best)
-            best, misses = (grouping, 0) if pays else (best, misses + 1)
+            hopeless = grouping.cost > best.cost * 0.98
+            best, misses = (grouping, 0) if pays else (best, misses + 1 + hopeless)
         return best
 
     def _charged(self, grouping: Grouping) -> float:
@@ -114,7 +116,7 @@ class Modeller:
         In `d` dimensions `k` pieces are `k^(1/d)` times smaller. Views share their noise, so only
         half of the free cells count as dimensions.
         """
-        dimensions = max(self._windows.freedom / DIM, 2)
+        dimensions = max(self._windows.freedom / 2, 2)
         return float(grouping.cost * (grouping.members.max() + 1) ** (1 / dimensions))
 
     def _split(self, members: Integers, weights: Floats) -> Integers:
@@ -138,7 +140,7 @@ class Modeller:
         return profile_distances(self._profiles, modes, weights)
 
 
-def calibrate(distances: Floats, floor: float, persistence: int) -> tuple[Floats, Floats]:
+def calibrate(distances: Floats, floor: float) -> tuple[Floats, Floats]:
     """Each mode's typical distance and threshold, from held-out distances by window and mode."""
     count = distances.shape[1]
     distances = distances[np.isfinite(distances).any(1)]
@@ -155,13 +157,13 @@ def calibrate(distances: Floats, floor: float, persistence: int) -> tuple[Floats
     shared = _spread(residues)
     spreads = np.full(count, shared)
     for mode in np.flatnonzero(sizes > HOPS):
-        own = sizes[mode] / (sizes[mode] + HOPS * _PRIOR_WINDOWS)
+        own = sizes[mode] / (sizes[mode] + _OWN_SPREAD_WINDOWS)
         spreads[mode] = own * _spread(residues[nearest == mode]) + (1 - own) * shared
     # Few windows pin the median and the spread down badly, so the margin grows.
-    z = Z * math.sqrt(1 + SMALL * HOPS / len(logs))
+    z = MARGIN * math.sqrt(1 + _FEW_WINDOWS / len(logs))
     thresholds = np.maximum(np.exp(centres + z * spreads), floor)
     scores = distances / thresholds
-    run = min(persistence, len(scores))
+    run = min(PERSISTENCE, len(scores))
     kept_up = sliding_window_view(scores.min(1), run).min(1) * math.exp(HEADROOM * shared)
     best = scores.argmin(1)
     raised = np.ones(count)

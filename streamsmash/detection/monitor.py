@@ -79,7 +79,7 @@ class Monitor:
         """How far the channel is with its baseline, its latest score, and its open incident."""
         return reading.status(self._fleet._known(channel))
 
-    def normal_scores(self, channel: str) -> list[float]:
+    def _normal_scores(self) -> list[float]:
         """For each similarity event of the latest `feed`, the window's score against normal."""
         return self._fleet.normal_scores
 

@@ -7,6 +7,7 @@ import numpy as np
 from streamsmash.detection.channel import Channel
 from streamsmash.detection.intake import baseline_progress
 from streamsmash.detection.memory import NEAREST_LABELS, RECENT_SCORES
+from streamsmash.detection.pace import MIN_SILENCE
 from streamsmash.detection.status import ChannelDetail, ChannelState, ChannelStatus
 from streamsmash.operators.distance import residue_distances
 
@@ -17,15 +18,20 @@ def _known(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
+def _muted(channel: Channel) -> bool:
+    """Whether the latest sample was muted, or the next one will be."""
+    record = channel.store.record
+    time = float(record["time"])
+    return time < channel.store.muted_until(time + max(10 * record["pace"], MIN_SILENCE))
+
+
 def status(channel: Channel) -> ChannelStatus:
     """The channel at a glance."""
     record, plan, incidents = channel.store.record, channel.store.plan, channel.incidents.firing
     state: ChannelState = "normal" if plan else "learning"
     if incidents:
         state = "silent" if incidents[-1].reason == "silent" else "firing"
-    elif record["time"] < record["mute_until"] > record["mute_since"] and (
-        max(record["time"], record["heard"]) >= record["mute_since"] - 10 * record["pace"]
-    ):
+    elif len(channel.store.mutes) and _muted(channel):
         state = "muted"
     labels, label = plan.reference.labels if plan else (), int(record["label"])
     return ChannelStatus(

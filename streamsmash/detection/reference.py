@@ -12,6 +12,8 @@ from streamsmash.operators.pipeline import ANTI_WORDS, LANES, Tallies
 
 HOPS = 4
 """Hops in a window."""
+PERSISTENCE = HOPS + 1
+"""The fewest windows in a row that fire: the first and the last share no sample."""
 
 
 class Span(msgspec.Struct, frozen=True):
@@ -87,7 +89,7 @@ class Reference(msgspec.Struct, frozen=True):
     normal: tuple[bool, ...]
     modes: Modes
     persistence: int
-    """Hops in a row that must be above the threshold to fire."""
+    """Windows in a row that must be above the threshold to fire."""
     rules: Rules
     binary: Binary
     circuit: Circuit | None = None

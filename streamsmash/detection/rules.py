@@ -39,7 +39,7 @@ def fit_rules(samples: Floats, traits: Traits, hop: int) -> Rules:
         return Rules(level, step, rest=rest)
     if traits.resting:
         # Its few moves say little about how large the next may be.
-        reach = 2 * float(np.ptp(values))
+        reach = max(2 * float(np.ptp(values)), float(np.abs(values).max()) * (len(moves) < 16))
         level = Span() if traits.drifts else Span(values.min(), values.max(), reach, reach)
         return Rules(level, Span(-reach / 2, reach / 2, 4 * reach, 4 * reach))
     shifts = fit_shifts(samples, hop) if traits.drifts else Shifts()

@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamsmash.detection import limits
 from streamsmash.errors import InputError
@@ -15,6 +16,8 @@ from streamsmash.operators.arrays import Floats
 
 def as_samples(samples: Any, what: str) -> Floats:
     """A list, an array or a series as one row of floats. None and masked values become NaN."""
+    if type(samples) is np.ndarray and samples.ndim == 1 and samples.dtype.kind in "fiub":
+        return plain(samples.astype(np.float64, copy=False))
     try:
         if isinstance(samples, np.ma.MaskedArray):
             samples = np.ma.filled(samples.astype(np.float64), np.nan)
@@ -34,7 +37,7 @@ def as_samples(samples: Any, what: str) -> Floats:
     return plain(array.reshape(-1))
 
 
-def plain(array: Floats) -> Floats:
+def plain(array: NDArray[Any]) -> NDArray[Any]:
     """The array in the one form that the kernels are compiled for."""
     flags = array.flags
     return array if flags.c_contiguous and flags.writeable and flags.aligned else array.copy()

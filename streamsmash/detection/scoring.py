@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsmash.detection.limits import MAX_WINDOW
-from streamsmash.detection.memory import Record, array_at, pointer
+from streamsmash.detection.memory import Record, array_at
 from streamsmash.detection.reference import HOPS
 from streamsmash.operators import pipeline
 from streamsmash.operators.arrays import Floats, Integers, Singles, Words
-from streamsmash.operators.codebook import CHUNK, Cells, Counts, count_views, workspace
-from streamsmash.operators.jit import kernel, reordering_kernel
+from streamsmash.operators.codebook import Cells, Counts, count_views, workspace
+from streamsmash.operators.jit import reordering_kernel, subkernel
 from streamsmash.operators.pipeline import ANTI_WORDS, CROSS, LANES, SEEN, Tallies
-from streamsmash.operators.views import filter_samples
+from streamsmash.operators.views import CHUNK, filter_samples
 
 MIN_COVERAGE = 0.4
 """A window with less of its usual n-grams than this gets no verdict."""
@@ -35,12 +35,14 @@ class Room(NamedTuple):
     profile: Singles
     shares: Floats
     tallies: Tallies
+    flat_tallies: Tallies
     by_label: Floats
     """The best score, and the distance at that mode."""
 
 
 def make_room(reach: int, views: int, cells: int, labels: int) -> Room:
     """Room for plans up to these sizes."""
+    tallies = np.empty((CROSS + labels, LANES, 2), np.int32)
     return Room(
         *workspace(reach),
         masks=np.empty(LANES, np.uint64),
@@ -48,31 +50,32 @@ def make_room(reach: int, views: int, cells: int, labels: int) -> Room:
         table=np.empty(views * cells, np.int32),
         profile=np.empty((2, views * cells), np.float32),
         shares=np.empty(views),
-        tallies=np.empty((CROSS + labels, LANES, 2), np.int32),
+        tallies=tallies,
+        flat_tallies=tallies.reshape(-1),
         by_label=np.empty((2, labels)),
     )
 
 
-@kernel
+@subkernel
 def count_hop(channel: Record, plan: Record, samples: Floats, room: Room) -> None:
     """Replace the oldest hop in the rings by `samples`, less their first `reach`."""
     views, reach, turn = plan["views"], plan["reach"], channel["hops"] % HOPS
-    filters = array_at(pointer(plan["filters"]), (views, 2), np.int64)
-    cuts = array_at(pointer(plan["cuts"]), (views, plan["alphabet"] - 1), np.float64)
-    table = array_at(pointer(channel["ring"]), (HOPS, views, plan["cells"]), np.int32)[turn]
-    _clear(table.reshape(-1))
+    filters = array_at(plan["filters"], (views, 2), np.int64)
+    cuts = array_at(plan["cuts"], (views, plan["alphabet"] - 1), np.float64)
+    table = array_at(channel["ring"], (HOPS, views, plan["cells"]), np.int32)[turn]
+    _clear(channel["ring"], views * plan["cells"], turn)
     count_views(samples, reach, filters, cuts, plan["depth"], table, room.reals, room.cells)
 
     shape = (HOPS, CROSS + plan["antis"], LANES, 2)
-    tallies = array_at(pointer(channel["tallies"]), shape, np.int32)[turn]
-    queues = array_at(pointer(channel["queues"]), (LANES, 4), np.uint64)
-    anti = array_at(pointer(plan["anti"]), (plan["antis"], LANES, ANTI_WORDS + 1), np.uint64)
-    _clear(tallies.reshape(-1))
+    tallies = array_at(channel["tallies"], shape, np.int32)[turn]
+    queues = array_at(channel["queues"], (LANES, 4), np.uint64)
+    anti = array_at(plan["anti"], (plan["antis"], LANES, ANTI_WORDS + 1), np.uint64)
+    _clear(channel["tallies"], tallies.size, turn)
     hop = len(samples) - reach
     for begin in range(0, hop, CHUNK):
         chunk, first = samples[begin : begin + reach + CHUNK], reach - pipeline.DEPTH
-        sums, out = room.reals[:2], room.reals[2]
-        values = filter_samples(chunk, first, filters[0, 0], filters[0, 1], sums, 1, out)
+        values, fresh = room.reals[2, : len(chunk) - first], np.int64(1)
+        filter_samples(chunk, first, filters[0, 0], filters[0, 1], room.reals, fresh, values)
         position = channel["count"] - hop + begin
         pipeline.run_pipelines(
             values, plan["cut"], channel["seed"], position, queues, anti, tallies, room.masks
@@ -80,27 +83,28 @@ def count_hop(channel: Record, plan: Record, samples: Floats, room: Room) -> Non
     channel["hops"] += 1
 
 
-@kernel
-def _clear(cells: Counts) -> None:
-    for i in range(len(cells)):
+@subkernel
+def _clear(ring: int, size: int, turn: int) -> None:
+    cells = array_at(ring, (HOPS, size), np.int32)[turn]
+    for i in range(size):
         cells[i] = 0
 
 
-@kernel
+@subkernel
 def _add_ring(address: int, size: int, total: Counts) -> None:
-    ring = array_at(pointer(address), (HOPS, size), np.int32)
+    ring = array_at(address, (HOPS, size), np.int32)
     a, b, c, d = ring[0], ring[1], ring[2], ring[3]
     for i in range(size):
         total[i] = a[i] + b[i] + c[i] + d[i]
 
 
-@kernel
+@subkernel
 def score_window(channel: Record, plan: Record, room: Room) -> float:
-    """Fill `room.by_label` and `room.tallies`, and return the window's coverage; 0 for no verdict."""
+    """Fill `room.by_label` and `room.tallies`, and return the coverage; 0 for no verdict."""
     views, cells = plan["views"], plan["cells"]
-    _add_ring(channel["tallies"], (CROSS + plan["antis"]) * LANES * 2, room.tallies.reshape(-1))
+    _add_ring(channel["tallies"], (CROSS + plan["antis"]) * LANES * 2, room.flat_tallies)
     _add_ring(channel["ring"], views * cells, room.table)
-    coverage = array_at(pointer(plan["coverage"]), views, np.float64)
+    coverage = array_at(plan["coverage"], views, np.float64)
     covered, most = 0.0, 0.0
     for view in range(views):
         size = _profile(
@@ -111,9 +115,9 @@ def score_window(channel: Record, plan: Record, room: Room) -> float:
     if most < MIN_COVERAGE:
         return 0.0
 
-    thresholds = array_at(pointer(plan["thresholds"]), plan["modes"], np.float64)
-    labels = array_at(pointer(plan["mode_labels"]), plan["modes"], np.int64)
-    normal = array_at(pointer(plan["normal"]), plan["labels"], np.int64)
+    thresholds = array_at(plan["thresholds"], plan["modes"], np.float64)
+    labels = array_at(plan["mode_labels"], plan["modes"], np.int64)
+    normal = array_at(plan["normal"], plan["labels"], np.int64)
     scores, distances = room.by_label[0], room.by_label[1]
     for label in range(plan["labels"]):
         scores[label] = distances[label] = np.inf
@@ -134,7 +138,7 @@ def score_window(channel: Record, plan: Record, room: Room) -> float:
     return covered
 
 
-@kernel
+@subkernel
 def _profile(
     table: Counts, first: int, cells: int, alphabet: int, half_logs: Singles, out: Singles
 ) -> int:
@@ -161,9 +165,9 @@ def _profile(
 def _distance(plan: Record, mode: int, window: Singles, shares: Floats) -> float:
     """The residue distance. Missing n-grams make counts noisy, so they lower it."""
     views, cells = plan["views"], plan["cells"]
-    weights = array_at(pointer(plan["weights"]), views, np.float64)
-    frequencies = array_at(pointer(plan["frequencies"]), (plan["modes"], views, cells), np.float32)
-    logs = array_at(pointer(plan["logs"]), (plan["modes"], views, cells), np.float32)
+    weights = array_at(plan["weights"], views, np.float64)
+    frequencies = array_at(plan["frequencies"], (plan["modes"], views, cells), np.float32)
+    logs = array_at(plan["logs"], (plan["modes"], views, cells), np.float32)
     total = 0.0
     for view in range(views):
         p_a, log_a = window[0, view * cells :], window[1, view * cells :]
@@ -176,7 +180,7 @@ def _distance(plan: Record, mode: int, window: Singles, shares: Floats) -> float
     return float(np.sqrt(total / views))
 
 
-@kernel
+@subkernel
 def describe_window(
     plan: Record, label: int, room: Room, row: Record, labels: Integers, distances: NDArray[Any]
 ) -> None:
@@ -189,7 +193,7 @@ def describe_window(
     if plan["antis"]:
         row["cross"] = row["distance"]
     else:
-        seen = array_at(pointer(plan["seen"]), (plan["labels"], LANES, 2), np.int32)
+        seen = array_at(plan["seen"], (plan["labels"], LANES, 2), np.int32)
         row["cross"] = pipeline.counted_deviation(room.tallies[SEEN], seen[label])
     labels[0], distances[0], size = label, row["distance"], 1
     for other in range(plan["labels"]):
@@ -216,7 +220,7 @@ def describe_window(
     )
 
 
-@kernel
+@subkernel
 def rounded(value: float) -> float:
     """Six decimals are all that an event's numbers mean."""
     return float(np.rint(value * 1e6) / 1e6)

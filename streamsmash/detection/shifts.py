@@ -12,18 +12,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import stdtrit
 
 from streamsmash.detection import conditions
-from streamsmash.detection.memory import SHIFT, SLOW_SHIFT, Record, array_at, pointer
+from streamsmash.detection.memory import SHIFT, SLOW_SHIFT, Record, array_at
 from streamsmash.detection.reference import Shifts, Span
 from streamsmash.detection.traits import finite
 from streamsmash.operators.arrays import Floats
-from streamsmash.operators.jit import kernel
+from streamsmash.operators.jit import subkernel
 
 SHORT, LONG = 3, 11
 MEANS = 3 * LONG
-RARITY = 1e-5
-STEEPER = 3.0
+RARITY = 1e-6
+STEEPER = 4.0
 """A slow cycle gets this much steeper than it is around its peak."""
-DRIFT = 1.0
 
 
 def fit_shifts(samples: Floats, hop: int) -> Shifts:
@@ -33,7 +32,7 @@ def fit_shifts(samples: Floats, hop: int) -> Shifts:
     if len(known) < 16:
         return Shifts()
     quarters = [float(np.mean(quarter)) for quarter in np.array_split(known, 4)]
-    drift = DRIFT * float(np.abs(np.diff(quarters)).mean()) / (len(known) / 4)
+    drift = float(np.abs(np.diff(quarters)).mean()) / (len(known) / 4)
     return Shifts(_span(means, SHORT), _span(means, LONG), drift)
 
 
@@ -51,7 +50,7 @@ def _span(means: Floats, scale: int) -> Span:
     return Span(-largest, largest, margin, margin)
 
 
-@kernel
+@subkernel
 def _level(means: Floats, end: int, scale: int) -> float:
     """The median of the `scale` means before `end`; NaN if one is missing."""
     for i in range(end - scale, end):
@@ -66,10 +65,10 @@ def _level(means: Floats, end: int, scale: int) -> float:
     return np.nan
 
 
-@kernel
+@subkernel
 def check_shift(channel: Record, plan: Record, mean: float) -> None:
     """Take the mean of a hop."""
-    means = array_at(pointer(channel["means"]), MEANS, np.float64)
+    means = array_at(channel["means"], MEANS, np.float64)
     for i in range(MEANS - 1):
         means[i] = np.nan if channel["after_gap"] else means[i + 1]
     means[MEANS - 1], channel["after_gap"] = mean, 0

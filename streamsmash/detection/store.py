@@ -1,12 +1,13 @@
 """One channel's record and arrays: allocate them, hand them to the kernels, save and restore."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsmash.detection.memory import ADDRESSES, CHANNEL, RECENT_SCORES, Record, address
+from streamsmash.detection.memory import UNSAVED, CHANNEL, RECENT_SCORES, Record, address
 from streamsmash.detection.plan import Plan
 from streamsmash.detection.reference import HOPS
 from streamsmash.detection.shifts import MEANS
@@ -27,16 +28,17 @@ _FRESH_WATCH: dict[str, float] = {
     **dict.fromkeys(("normal_mode", "evidence_size", "recorded"), 0),
     "broken_at": -(2**62),
 }
+_NO_MUTES = np.empty((0, 2))
 _BLANK = np.zeros(1, CHANNEL)
 for _name, _value in (_FRESH_STREAM | _FRESH_WATCH).items():
     _BLANK[_name] = _value
-_SAVED = [name for name in CHANNEL.names or () if name not in ADDRESSES]
+_SAVED = [name for name in CHANNEL.names or () if name not in UNSAVED]
 
 
 class Store:
     """Keeps alive, and the right size, every array whose address is in the record."""
 
-    __slots__ = ("_holder", "address", "arrays", "plan", "record")
+    __slots__ = ("_holder", "address", "arrays", "mutes", "plan", "record")
 
     def __init__(self, seed: int) -> None:
         self._holder = _BLANK.copy()
@@ -45,6 +47,20 @@ class Store:
         self.record["seed"] = seed
         self.arrays: dict[str, NDArray[Any]] = {}
         self.plan: Plan | None = None
+        self.mutes = _NO_MUTES
+
+    def set_mutes(self, times: Sequence[tuple[float, float]]) -> None:
+        """When each of the channel's mutes begins and ends."""
+        self.mutes = mutes = np.array(times, np.float64) if times else _NO_MUTES
+        record = self.record
+        record["mutes"], record["mute_count"] = address(mutes), len(mutes)
+        record["mute_since"], record["mute_until"] = (mutes.min(), mutes.max()) if times else (0, 0)
+
+    def muted_until(self, time: float) -> float:
+        """The end of the mutes that have begun by `time`."""
+        return max(
+            (until for since, until in self.mutes.tolist() if since <= time), default=-math.inf
+        )
 
     def _attach(self, name: str, array: NDArray[Any]) -> None:
         self.arrays[name] = array
@@ -128,12 +144,14 @@ class Store:
     def save(self) -> tuple[dict[str, int | float], dict[str, NDArray[Any]]]:
         """The record's fields by name, so that later releases can add some, and the arrays."""
         fields = dict(zip(CHANNEL.names or (), self.record.item(), strict=True))
-        return {name: fields[name] for name in _SAVED}, self.arrays | {"buffer": self.samples}
+        return {name: fields[name] for name in (*_SAVED, "capacity")}, self.arrays | {
+            "buffer": self.samples
+        }
 
     def restore_fields(self, fields: dict[str, int | float]) -> None:
         """Put back the record, leaving the addresses and the buffer's size as they are."""
         for name in _SAVED:
-            if name in fields and name not in ("fill", "capacity", "evidence_size"):
+            if name in fields:
                 self.record[name] = fields[name]
 
     def restore(

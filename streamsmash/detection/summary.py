@@ -14,7 +14,6 @@ from streamsmash.operators.views import View
 
 _BAND_PERIOD = 2.3
 """A band responds most to cycles of this many times its scale."""
-_CHANGED = 1.2
 
 
 def describe_change(
@@ -24,29 +23,37 @@ def describe_change(
     codebook = reference.codebook
     usual = profile(reference.modes.counts[mode], codebook.alphabet)
     blame = reference.weights * divergences(profile(table, codebook.alphabet), usual)
-    ratios, shifts = {}, {}
+    ratios = {}
     for index, view in enumerate(codebook.views):
         values = finite(view.apply(recent)[-reference.window :])
-        if len(values):
-            mean, spread = reference.modes.moments[mode, index]
-            ratios[view] = (
-                float(values.std() / spread) if spread else math.inf if np.ptp(values) else 1.0
-            )
-            shifts[view] = (float(values.mean()), float(mean), float(spread))
-    worst = codebook.views[int(blame.argmax())]
-    if worst not in ratios:
-        return "the pattern of the signal changed"
-    now, mean, spread = shifts[worst]
-    if worst.filter != "band" and abs(now - mean) > 0.4 * spread * max(ratios[worst], 1):
-        what = "level" if worst.filter == "level" else "change from one sample to the next"
-        shown, usually = numbers(now, mean)
-        return f"the {what} {'rose' if now > mean else 'fell'} to about {shown}, from {usually}"
+        if not len(values) or view in ratios:
+            continue
+        mean, spread = map(float, reference.modes.moments[mode, index])
+        now, spread_now = float(values.mean()), float(values.std())
+        moved = abs(now - mean) > 0.4 * max(spread, spread_now)
+        if view.filter != "band" and moved and 2 * blame[index] >= blame.max():
+            what = "level" if view.filter == "level" else "change from one sample to the next"
+            shown, usually = numbers(now, mean)
+            return f"the {what} {'rose' if now > mean else 'fell'} to about {shown}, from {usually}"
+        ratios[view] = spread_now / spread if spread else math.inf if np.ptp(values) else 1.0
+    # A slow band has few cycles in a window, so its size must change more to mean anything.
+    changed = {
+        view: ratio
+        for view, ratio in ratios.items()
+        if not 1 / (chance := 1.1 + 1.5 * math.sqrt(view.scale / reference.window)) < ratio < chance
+    }
+    if not changed:
+        worst = codebook.views[int(blame.argmax())]
+        return f"{_fluctuation(worst, interval)} changed its pattern but not its size"
     least, most = min(ratios.values()), max(ratios.values())
-    if (least > _CHANGED or most < 1 / _CHANGED) and most <= 1.5 * least:
+    if (least > 1 or most < 1) and most <= 1.6 * least:
         return f"fluctuation at all speeds {_times(float(np.median(list(ratios.values()))))}"
-    if not 1 / _CHANGED < ratios[worst] < _CHANGED:
-        return f"{_fluctuation(worst, interval)} {_times(ratios[worst])}"
-    return f"{_fluctuation(worst, interval)} changed its pattern but not its size"
+    bands = {view: ratio for view, ratio in changed.items() if view.filter == "band"} or changed
+    ends = (max(bands, key=bands.__getitem__), min(bands, key=bands.__getitem__))
+    told = [
+        view for view, rose in zip(ends, (True, False), strict=True) if (bands[view] > 1) == rose
+    ]
+    return ", and ".join(f"{_fluctuation(view, interval)} {_times(bands[view])}" for view in told)
 
 
 def _fluctuation(view: View, interval: float) -> str:
@@ -59,7 +66,8 @@ def _fluctuation(view: View, interval: float) -> str:
     if period * interval >= 1:
         return f"{speed} fluctuation (cycles of about {duration(period * interval)})"
     hertz = float(f"{1 / (period * interval):.2g}")
-    return f"{speed} fluctuation (around {f'{hertz / 1000:g} kHz' if hertz >= 1000 else f'{hertz:g} Hz'})"
+    frequency = f"{hertz / 1000:g} kHz" if hertz >= 1000 else f"{hertz:g} Hz"
+    return f"{speed} fluctuation (around {frequency})"
 
 
 def _times(ratio: float) -> str:

@@ -4,11 +4,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamsmash.operators.arrays import Floats, Integers
 
 _GLITCH_SPREADS = 1.5
 """A glitch lies this many central ranges (1% to 99%) outside it: 9σ for a Gaussian."""
+_HEAVY_REACH = 100
+"""In a heavy-tailed signal it lies this much further out, or it is only the tail."""
 _FEW_GLITCHES, _MOST_GLITCHES = 8, 20
 _WANDER = 6.0
 """White noise passes this ratio of slow to fast variation once in 10,000 references."""
@@ -25,6 +28,8 @@ class Traits:
     direction: int
     """1 for a signal that only rises, as a counter does; -1 if it only falls; otherwise 0."""
     steady_slope: bool
+    spiky: bool
+    """Its steps have heavy tails."""
     rests: Integers
     """The length of each run of equal samples."""
     resting: bool
@@ -53,7 +58,8 @@ def traits_of(samples: Floats) -> Traits:
     resting = len(rests) > 1 and 2 * long.sum() > len(values) and not _regular(rests)
     drifts = bool(direction) or (_wanders(values) and not _returns(values))
     steady_slope = len(steps) > 0 and not _wanders(steps, resolution)
-    return Traits(resolution, drifts, direction, steady_slope, rests, resting)
+    spiky = len(steps) > 0 and _heavy_tailed(np.sort(steps[: 1 << 16]))
+    return Traits(resolution, drifts, direction, steady_slope, spiky, rests, resting)
 
 
 def rests_of(values: Floats) -> Integers:
@@ -107,14 +113,23 @@ def without_glitches(samples: Floats) -> tuple[Floats, int]:
     return np.where(wild, np.nan, samples), len(starts)
 
 
-def _far_out(values: Floats) -> np.typing.NDArray[np.bool_]:
+def _far_out(values: Floats) -> NDArray[np.bool_]:
     ordered = np.sort(finite(values))
     trim = min(max(len(ordered) // 100, _FEW_GLITCHES), len(ordered) // 16)
     if not trim or ordered[trim] == ordered[-1 - trim]:
         return np.zeros(len(values), bool)
     low, high = ordered[trim], ordered[-1 - trim]
     reach = _GLITCH_SPREADS * (high - low)
-    return (values < low - reach) | (values > high + reach)  # type: ignore[no-any-return]
+    if _heavy_tailed(ordered[(ordered >= low - reach) & (ordered <= high + reach)]):
+        reach *= _HEAVY_REACH
+    far: NDArray[np.bool_] = (values < low - reach) | (values > high + reach)
+    return far
+
+
+def _heavy_tailed(ordered: Floats) -> bool:
+    """Whether the range that holds 99.4% is much wider than that of 80%: 2.1 times if Gaussian."""
+    outer, inner = len(ordered) * 3 // 1000, len(ordered) // 10
+    return bool(ordered[-1 - outer] - ordered[outer] > 2.7 * (ordered[-1 - inner] - ordered[inner]))
 
 
 def period_of(stretch: Floats, longest: int) -> float | None:
