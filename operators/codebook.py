@@ -126,7 +126,7 @@ def count_views(
             code, scale = filters[view, 0], filters[view, 1]
             filter_samples(chunk, reach - depth * scale, code, scale, reals, summed, values)
             if code == BAND and scale > 1:
-                summed = scale
+                summed = np.int64(scale)
             if depth == 1 and cuts.shape[1] <= 5:
                 _count_pairs(values, size, scale, cuts[view], table[view])
             else:

@@ -76,7 +76,7 @@ def _filter_all(samples: Floats, span: int, code: int, scale: int, out: Floats) 
 
 @subkernel
 def filter_samples(
-    samples: Floats, first: int, code: int, scale: int, sums: Floats, summed: int, out: Floats
+    samples: Floats, first: int, code: int, scale: int, sums: Floats, summed: np.int64, out: Floats
 ) -> None:
     """Filter `samples[first:]` into the start of `out`.
 

@@ -57,7 +57,7 @@ class Backtest:
     def feed(self, monitor: Monitor, values: Floats, times: Floats | None) -> list[Event]:
         """Give the monitor the channel's next samples, and keep what matters of its events."""
         events = monitor.feed(self.name, values, times, rate=self.rate)
-        scores = monitor.normal_scores(self.name)
+        scores = monitor._normal_scores()
         ends, following = [], iter(scores)
         for event in events:
             if isinstance(event, AnomalyEvent):

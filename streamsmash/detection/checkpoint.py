@@ -43,7 +43,7 @@ def save(channel: Channel, heard: float) -> bytes:
         plan.reference if plan and channel.own else None,
         channel.reservoir,
         channel.incidents.ledger,
-        channel.store.mutes.tolist(),
+        [(since, until) for since, until in channel.store.mutes.tolist()],
         fields | {"heard": heard},
         arrays,
     )

@@ -52,7 +52,8 @@ def pool(tables: Floats, membership: Floats) -> Floats:
     """Counts for each row of `membership`. Windows overlap, so each sample is counted once."""
     sizes = membership.sum(-1, keepdims=True)
     shares = membership * np.maximum(1 / HOPS, 1 / np.maximum(sizes, 1))
-    return (shares @ tables.reshape(len(tables), -1)).reshape(*sizes.shape[:-1], *tables.shape[1:])  # type: ignore[no-any-return]
+    pooled: Floats = shares @ tables.reshape(len(tables), -1)
+    return pooled.reshape(len(membership), *tables.shape[1:])
 
 
 def one_hot(members: Integers) -> Floats:

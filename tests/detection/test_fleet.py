@@ -36,7 +36,8 @@ def test_a_save_and_restore_changes_no_event(method, cuts, drift):
     fleet, events = fleet_of(method=method), []
     for a, b in pairwise(sorted([0, *cuts, 7000])):
         events += fleet.feed(readings(samples[a:b], times[a:b]), T0 + a)
-        assert moved(fleet, fleet := fleet_of(method=method)) == []
+        saved, fleet = fleet, fleet_of(method=method)
+        assert moved(saved, fleet) == []
     assert events == wanted
 
 
@@ -64,8 +65,8 @@ def test_changed_settings_resolve_the_incident_and_start_again():
 
 def test_a_new_sensitivity_keeps_the_baseline():
     sensor, fired = faulty()
-    assert story(moved(sensor.fleet, fresh := fleet_of(sensitivity=0.8))) == OPENED_AND_CLOSED[1:]
-    sensor.fleet = fresh
+    saved, sensor.fleet = sensor.fleet, fleet_of(sensitivity=0.8)
+    assert story(moved(saved, sensor.fleet)) == OPENED_AND_CLOSED[1:]
     (again,) = sensor.send(smooth(600, 2, 0.95))
     assert again.incident != fired.incident
 
@@ -154,7 +155,7 @@ def test_accepted_behaviour_is_normal_beside_the_old(method):
     moved(sensor.fleet, fresh := fleet_of(method=method, window=400))
     sensor.fleet = fresh
     assert sensor.send(np.concatenate((smooth(3000, 2, 0.95), noise(2000, 3)))) == []
-    assert story(sensor.send(smooth(1500, 4, -0.95)))[0][0] == "firing"
+    assert story(sensor.send(noise(1500, 4) + 2))[0][0] == "firing"
 
 
 @pytest.mark.parametrize(
