@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsmash.detection.memory import UNSAVED, CHANNEL, RECENT_SCORES, Record, address
+from streamsmash.detection.memory import CHANNEL, RECENT_SCORES, UNSAVED, Record, address
 from streamsmash.detection.plan import Plan
 from streamsmash.detection.reference import HOPS
 from streamsmash.detection.shifts import MEANS
