@@ -56,7 +56,7 @@ def main(args: argparse.Namespace) -> None:
     with writing(args.output, inputs) as file:
         file.write(library.to_bytes())
     _print(library, labelled, normal)
-    say(f"Wrote {args.output}" + (f", for {rate:g} samples a second." if rate else "."))
+    say(f"Wrote {args.output}" + (f", for samples at {rate:g} Hz." if rate else "."))
 
 
 def _print(library: "Library", labelled: "Labelled", normal: list[str]) -> None:

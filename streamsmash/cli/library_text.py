@@ -40,7 +40,7 @@ def _rival(label: str, named: dict[str, int]) -> str:
 
 def print_library(path: str, described: dict[str, Any]) -> None:
     """What `Library.describe` gives."""
-    rate = f"{described['rate']:g} samples a second" if described["rate"] else "any rate"
+    rate = f"samples at {described['rate']:g} Hz" if described["rate"] else "any rate"
     say(f"{path}: a library for {rate}, fingerprint {described['fingerprint']}.")
     say()
     rows = [

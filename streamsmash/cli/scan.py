@@ -127,7 +127,7 @@ class _Scan:
         if len(strangers) == len(watched):
             raise InputError(f"{path}: {problem}. `streamsmash inspect` lists those that it has.")
         if strangers:
-            self._warn(f"{Path(path).name}: {problem}, so that was not scanned.")
+            self._warn(f"{Path(path).name}: not all was scanned, since {problem}.")
 
     def check_coverage(self) -> None:
         """No incidents must never mean that nothing was looked at."""

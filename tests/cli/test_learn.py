@@ -109,7 +109,7 @@ def test_inspect_shows_a_library_and_refuses_a_damaged_one(capsys, tmp_path):
     capsys.readouterr()
     assert main(["inspect", "pumps"]) == 0
     out = capsys.readouterr().out
-    assert "a library for 8000 samples a second" in out and "known fault" in out
+    assert "a library for samples at 8000 Hz" in out and "known fault" in out
     (tmp_path / "pumps").write_bytes((tmp_path / "pumps").read_bytes()[:-9])
     assert main(["inspect", "pumps"]) == 2
     assert "learn it again" in capsys.readouterr().err

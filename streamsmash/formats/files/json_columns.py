@@ -13,17 +13,20 @@ _DEEPEST = 8
 _NOTHING = type(None)
 
 
-def flatten(records: list[Any], prefix: str = "", depth: int = 0) -> Columns:
+def flatten(
+    records: list[Any], prefix: str = "", depth: int = 0, *, spread: bool = True
+) -> Columns:
     """Each field's value in every record, None where it is absent.
+
+    With `spread`, a list in a record, such as three axes, is so many fields.
 
     >>> flatten([{"a": {"b": 1}}, {"c": 2}])
     {'a.b': [1, None], 'c': [None, 2]}
     """
     kinds = set(map(type, records))
     if dict not in kinds or depth == _DEEPEST:
-        # A short list in a record, such as three axes, is so many fields.
         lists = kinds <= {list, _NOTHING} and list in kinds and prefix != "values."
-        if lists and depth < _DEEPEST and (len(records) > 1 or not depth):
+        if lists and spread and depth < _DEEPEST:
             return _spread([record or [] for record in records], prefix, depth)
         return {prefix[:-1]: records}
     columns: Columns = {}
@@ -32,7 +35,8 @@ def flatten(records: list[Any], prefix: str = "", depth: int = 0) -> Columns:
             columns[prefix[:-1]] = records
         records = [record if isinstance(record, dict) else {} for record in records]
     for key in dict.fromkeys(chain.from_iterable(records)):
-        columns |= flatten(list(map(dict.get, records, repeat(key))), f"{prefix}{key}.", depth + 1)
+        values = list(map(dict.get, records, repeat(key)))
+        columns |= flatten(values, f"{prefix}{key}.", depth + 1, spread=spread)
         if len(columns) > MAX_CHANNELS:
             break
     return columns

@@ -13,7 +13,7 @@ import numpy as np
 from streamsmash.formats.files.decoding import Text, whole_lines
 from streamsmash.formats.files.json_columns import Columns, cells, flatten
 from streamsmash.formats.files.limits import CHUNK_SAMPLES, MAX_CHANNELS
-from streamsmash.formats.files.source import Source
+from streamsmash.formats.files.source import Source, listing
 from streamsmash.formats.files.table import Rows, Table, clean_name, distinct_names
 from streamsmash.operators.arrays import Integers
 
@@ -75,9 +75,8 @@ def _expanded(lines: Integers, columns: Columns, paths: list[str]) -> Iterator[R
     if not counts.any():
         return
     rates = cells(columns.get("rate", nothing))
-    steps = (
-        1 / np.where(rates > 0, rates, np.inf) if rates.dtype.kind == "f" else np.zeros(len(lines))
-    )
+    rates = rates if rates.dtype.kind == "f" else np.zeros(len(lines))
+    steps = 1 / np.where(rates > 1e-15, rates, np.inf)
     places = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
 
     def column(index: int) -> Any:
@@ -96,11 +95,8 @@ def _is_one_document(text: Text) -> bool:
     try:
         _lenient(lines[0])
     except (ValueError, RecursionError):
-        return (
-            lines[0].strip() in (b"{", b"[")
-            or not lines[0].rstrip(b" ,").endswith(b"}")
-            or (lines[0].lstrip().startswith(b"["))
-        )
+        # A broken first record is still a whole line between braces.
+        return not re.fullmatch(rb"\s*\{.*\},?\s*", lines[0])
     return len(lines) == 1
 
 
@@ -150,10 +146,11 @@ def _document(source: Source, text: Text) -> list[Any]:
         raise source.error("this is not JSON that can be read: it is nested too deep.") from None
     if isinstance(document, list):
         return document
-    lists = {
-        path: found[0] for path, found in flatten([document]).items() if type(found[0]) is list
-    }
+    fields = flatten([document], spread=False)
+    lists = {path: found[0] for path, found in fields.items() if type(found[0]) is list}
     longest = max(map(len, lists.values()), default=0)
+    if shorter := [path for path, found in lists.items() if 0 < len(found) < longest]:
+        source.warn(f"only the longest lists were read, and not {listing(shorter)}.")
     lists = {path: found for path, found in lists.items() if len(found) == longest}
     if not lists or (list(lists) == ["values"] and "rate" in document):
         return [document]

@@ -10,6 +10,8 @@ from streamsmash.formats.files.vocabulary import is_time, is_unit, key
 Row = list[str]
 COMMENT = re.compile(r"(#+(?![A-Z/0]+[!?]|N/A|NV\b)|%+|//+|```)\s*")
 _RULER = re.compile(r"[-=_*+: ]*")
+_ROUGH = re.compile(r"(about|approx\.?|ca\.?|circa|[<>~≈≤≥]=?) ?-?\d[\d.,]*", re.IGNORECASE)
+"""No number, but it stands where one belongs, so its row is no header."""
 _HEADER_ROWS = 6
 _LISTS_NAMES = {"tracename", "channeltitle", "channelname", "channelnames", "signalname"}
 """Settings whose values are the names of the columns that they stand in."""
@@ -55,7 +57,7 @@ def find_layout(rows: list[Row], lines: list[int]) -> Layout | None:
 def _pattern(row: Row) -> tuple[Kind, ...]:
     if row and COMMENT.match(row[0]) and not any(cell_kind(cell) == Kind.DATE for cell in row[1:]):
         return (Kind.TEXT,) * len(row)
-    kinds = [cell_kind(cell) for cell in row]
+    kinds = [Kind.NUMBER if _ROUGH.fullmatch(cell) else cell_kind(cell) for cell in row]
     while kinds and not row[len(kinds) - 1]:
         kinds.pop()
     return tuple(kinds)

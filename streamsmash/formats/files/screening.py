@@ -75,7 +75,7 @@ class Screen:
         column = self._axis.columns[0]
         lacking, written = kept & np.isnan(times), filled(rows[column])
         if np.isnan(self._last_time) and lacking[0] and not written[0] and not lacking[1:].any():
-            self._source.note(f"Line {rows.lines[0]} has no time, so it is part of the header.")
+            self._source.warn(f"line {rows.lines[0]} has no time, so it was taken as header.")
             kept[0] = lacking[0] = False
         wrong = np.flatnonzero(lacking & written)
         if len(wrong):

@@ -62,8 +62,13 @@ def find_time_axis(found: Survey) -> TimeAxis | None:
                 apart.update(axis.columns)
     taken = {column for axis in axes for column in axis.columns}
     if not set(found.columns(Kind.NUMBER)) - taken and not found.columns(Kind.TEXT):
-        # A lone column of numbers is the signal, whatever it is called.
-        axes = [axis for axis in axes if found.kinds.get(axis.columns[0]) != Kind.NUMBER]
+        # A lone column of numbers is the signal, unless both its name and its values say dates.
+        axes = [
+            axis
+            for axis in axes
+            if found.kinds.get(first := axis.columns[0]) != Kind.NUMBER
+            or (axis.dated and found.table.names[first])
+        ]
     for column in {column for axis in axes for column in axis.columns}:
         found.kinds.pop(column, None)
     return max(axes, key=lambda axis: _merit(found, axis), default=None)

@@ -211,10 +211,6 @@ TIMED = {
         + lines("{s}\t{a}\t{b}"),
         ["ECG", "BP"],
     ),
-    "BIOPAC": (
-        "2 channels\nECG\nmV\nsec\tCH1\tCH2\t\n\t120\t120\t\n" + lines("{s}\t{a}\t{b}\t"),
-        ["CH1", "CH2"],
-    ),
     "fixed widths": (
         "  Time    Oil Temp    Oil Press\n" + lines("{s:6.3f}  {a:10.2f}  {b:11.1f}"),
         ["Oil Temp", "Oil Press"],

@@ -54,6 +54,12 @@ def test_nested_fields_are_named_with_dots(reading):
     assert_holds(reading(json_lines(records)), {"fields.a": A, "axes.1": A, "axes.2": B}, TIMES)
 
 
+def test_a_list_that_is_left_out_is_named(reading):
+    recording = reading(json.dumps({"a": A.tolist(), "b": B[:90].tolist()}))
+    assert_holds(recording, {"a": A})
+    assert 'and not "b"' in recording.warnings[0]
+
+
 def test_a_field_that_turns_up_late_is_a_channel(reading, small_blocks):
     recording = reading(json_lines([{"a": 1.5}] * 500 + [{"a": 2.5, "b": True}]))
     assert_holds(recording, {"a": [1.5] * 500 + [2.5], "b": [np.nan] * 500 + [1]})

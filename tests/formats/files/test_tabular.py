@@ -82,9 +82,22 @@ def test_a_first_number_unlike_all_others_is_pointed_out(reading):
     assert_holds(reading(text, skip_rows=2), {"value": A})
 
 
-def test_times_alone_are_no_signal(reading):
+@pytest.mark.parametrize(
+    "text", [lines("boiler t={a} {e}000000000"), "time\n" + lines("{e}")], ids=[0, 1]
+)
+def test_times_alone_are_no_signal(text, reading):
     with pytest.raises(InputError, match="no column of readings"):
-        reading(lines("boiler t={a} {e}000000000"))
+        reading(text)
+
+
+def test_sample_counts_under_the_header_are_left_out_and_named(reading):
+    recording = reading("sec\tCH1\tCH2\n\t120\t120\n" + lines("{s}\t{a}\t{b}"))
+    assert_holds(recording, {"CH1": A, "CH2": B})
+    assert "line 2 has no time" in recording.warnings[0]
+
+
+def test_a_rough_first_reading_is_no_header(reading):
+    assert_holds(reading("level\n<0.5\n" + lines("{a}")), {"level": [np.nan, *A]})
 
 
 def test_a_second_table_is_refused_and_can_be_skipped_to(reading):
