@@ -42,7 +42,8 @@ def disturb(plant, chance, counts):
         dead = [each for each in workers if each[0].process.poll() is not None]
         worker, point = victim = dead[0] if dead else chance.choice(workers)
         worker.kill()
-        assert worker.process.returncode == -signal.SIGKILL, worker.log
+        if (status := worker.process.returncode) != -signal.SIGKILL:
+            sys.exit(f"{worker.config.stem} ended by itself, with status {status}.")
         when = AIMED[point] if "mishap at" in worker.log else "at a random moment"
         counts[f"kills {when}"] += 1
         counts["kills"] += 1

@@ -24,5 +24,7 @@ class Context:
     """The topics whose partitions hold channels, and how many each has."""
     at_start: dict[str, int] = field(default_factory=dict)
     """The same for the input topics, when the worker first saw them."""
+    dropped: bool = False
+    """Channels were dropped, whose memory is free only after a full collection."""
     proven: bool = False
     """The worker has been ready. From then on a refusal is waited out, and does not end it."""

@@ -7,6 +7,8 @@ from contextvars import copy_context
 from typing import Any, Self, TypeVar
 
 from aiokafka import ConsumerRebalanceListener, TopicPartition, errors
+from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
+from aiokafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
 
 from streamsmash.kafka.worker import internals
 from streamsmash.kafka.worker.clients import Clients
@@ -43,7 +45,10 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
     async def connect(cls, clients: Clients, settings: Settings, *callbacks: Any) -> Self:
         """A member that joins at the first `subscribe`."""
         session = settings.kafka.session_timeout
+        # Sticky moves fewest partitions, but could give one worker all those of the internal topic.
+        assignors = [StickyPartitionAssignor, RoundRobinPartitionAssignor]
         consumer = await clients.consumer(
+            partition_assignment_strategy=assignors[:: -1 if settings.input.repartition else 1],
             group_id=settings.name,
             session_timeout_ms=round(session * 1000),
             heartbeat_interval_ms=round(min(session / 4, 1) * 1000),

@@ -58,6 +58,7 @@ def _unpack(result: Any, _max_records: None) -> list[_Record]:
     if not result.check_assignment(result._topic_partition) or not result.has_more():
         return []
     fetch, records = result._partition_records, list[_Record]()
+    fetch._records_iterator = None  # a cycle, which would keep the fetched bytes alive
     batches, aborted = fetch._records, fetch._aborted_producers
     while batches.has_next() and len(records) < _POLL_RECORDS:
         batch, first = batches.next_batch(), fetch.next_fetch_offset

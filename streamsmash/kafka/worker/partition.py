@@ -81,8 +81,10 @@ class Partition:
                     await asyncio.sleep(backoff(0))
                 except Exception as error:
                     await self._wait_after(error)
+                self._context.dropped = True
         finally:
             self.state = State.STOPPED
+            self._context.dropped = True
 
     async def _own(self) -> None:
         began = time.monotonic()

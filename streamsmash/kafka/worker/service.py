@@ -29,9 +29,7 @@ def run(settings: Settings) -> None:
     """Work until SIGTERM or Ctrl-C. This takes the process over."""
     context = Context(settings, Connection(settings.kafka), own_topics(settings), Rules(settings))
     internals.mend()
-    # Records come and go by the hundred thousand, and hold no cycles for the collector to find.
-    gc.freeze()
-    gc.set_threshold(50_000, 10, 10)
+    gc.freeze()  # so that a collection need not walk through numba
     if sys.platform == "win32":
         asyncio.run(_work(context))
     else:

@@ -1,6 +1,7 @@
 """Keep the worker in its group, and a task running for each partition that the group gives it."""
 
 import asyncio
+import gc
 import itertools
 import logging
 import time
@@ -93,6 +94,9 @@ class Supervisor:
             for task in (*duties, *(task for _, task in self._running.values())):
                 if task.done():
                     task.result()
+            if context.dropped:
+                context.dropped = False
+                gc.collect()
             if not context.proven and not context.health.problems:
                 context.proven = True
                 log.info("Ready.")

@@ -1,5 +1,6 @@
 """Workers forked from a process that has loaded everything, which saves seconds for each."""
 
+import faulthandler
 import multiprocessing
 import os
 import sys
@@ -28,6 +29,7 @@ def _work(arguments, log, mishap):
     threading.Thread(target=end_with_parent, daemon=True).start()
     with log.open("ab") as file:
         os.dup2(file.fileno(), 2)
+    faulthandler.enable()
     if mishap:
         mishaps.arrange(mishap)
     sys.exit(main(arguments))
