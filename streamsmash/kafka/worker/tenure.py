@@ -161,6 +161,7 @@ class Tenure:
             await self.commit(checkpoint=True)
             raise
         if records:
+            self.lag.update(records[0].offset, reader.end)  # before their incidents show
             await asyncio.to_thread(stage.take, records, time.time())
             stage.pending.count(records)
         self.lag.update(reader.position, reader.end)
@@ -242,7 +243,8 @@ class Tenure:
             interval = self._context.settings.kafka.checkpoint_interval
             self._saved_offset = head.position
             self._next_checkpoint = self._committed_at + max(interval, rest)
-            self._next_tend = max(self._next_tend, self._committed_at + min(rest, DEADLINE))
+            if pending.unreplayable:
+                self._next_tend = max(self._next_tend, self._committed_at + min(rest, DEADLINE))
         self._context.metrics.commit.observe(took)
         pending.report(self._context.metrics)
 

@@ -80,7 +80,7 @@ class Watcher(Stage):
 
     def reconcile(self) -> None:
         self._replaying = False
-        self.pending = Pending(unreplayable=True)
+        self.pending = Pending()
         self._announced = set(self._fleet.channels())
         self._publish(self._incidents.reconcile(self._fleet.open_incidents(), self._why_orphaned))
 

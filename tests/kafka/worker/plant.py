@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
 
 from streamsmash.detection.monitor import Monitor
 from tests.broker import unique, wait_for
@@ -115,9 +116,10 @@ class Plant(ExitStack):
         return {key: (r.value, r.partition) for key, r in latest.items() if r.value is not None}
 
     def group_offsets(self):
-        if self.own("state") not in self.broker.topics():
+        try:
+            found = self.broker.admin(lambda admin: admin.list_consumer_group_offsets(self.name))
+        except KafkaError:  # a broker that has just started has no coordinator yet
             return {}
-        found = self.broker.admin(lambda admin: admin.list_consumer_group_offsets(self.name))
         return {place: committed.offset for place, committed in found.items()}
 
     def settle(self):
