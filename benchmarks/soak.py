@@ -9,7 +9,7 @@ import time
 from benchmarks.speed.deployment import Bench
 from benchmarks.speed.service import CHANNELS, watching
 
-ALLOWED_GROWTH = 0.05
+ALLOWED_GROWTH = 0.02
 
 
 async def soak(bootstrap: str | None, minutes: int, rate: int) -> list[float]:
@@ -17,6 +17,9 @@ async def soak(bootstrap: str | None, minutes: int, rate: int) -> list[float]:
     medians = []
     async with Bench(bootstrap) as bench, watching(bench) as (deployment, sensors):
         (worker,) = deployment.workers
+        # A channel keeps the samples of its latest incident. With one each, all growth is a leak.
+        await deployment.send(sensors.tick(range(CHANNELS)))
+        await deployment.drain(sensors.readings(1000 * CHANNELS))
         start, ticks = time.monotonic(), max(1, rate // CHANNELS)
         print("Minute     Records  Anomaly events      Lag  Resident MB")
         for minute in range(minutes):

@@ -11,7 +11,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from tests.broker import Broker, free_ports
+from tests.broker import Broker, free_port, free_ports
 
 PASSWORD = "correct-horse-battery"
 SCRAM_USERS = ("admin", "worker", "operator", "limited")
@@ -68,6 +68,7 @@ class SecuredBroker(Broker):
         store = folder / "broker.pem"
         store.write_text((folder / "broker.key").read_text() + (folder / "broker.crt").read_text())
         protocols = {"TLS": "SSL", "MTLS": "SSL", "SASL": "SASL_SSL", "BARE": "SASL_PLAINTEXT"}
+        protocols["ASTRAY"] = "PLAINTEXT"
         self.ports = dict(zip(protocols, free_ports(len(protocols)), strict=True))
         protocols |= {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT"}
         module = "org.apache.kafka.common.security.{}LoginModule required {};".format
@@ -97,6 +98,12 @@ class SecuredBroker(Broker):
         users = [("SCRAM-SHA-256", "admin"), *(("SCRAM-SHA-512", user) for user in SCRAM_USERS)]
         arguments = [f"--add-scram={how}=[name={who},password={PASSWORD}]" for how, who in users]
         super().__init__(properties, listeners=self.ports, format_arguments=arguments)
+        # As in a container: one listener advertises an address at which nothing answers.
+        advertised = self.properties["advertised.listeners"]
+        self.nowhere = f"127.0.0.1:{free_port()}"
+        self.properties["advertised.listeners"] = advertised.replace(
+            self.address("ASTRAY"), self.nowhere
+        )
 
     def address(self, listener):
         return f"127.0.0.1:{self.ports[listener]}"

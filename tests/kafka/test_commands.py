@@ -17,7 +17,10 @@ DONE = Reply(command="1", partition="sensors:0", partitions=2, outcome="done")
 
 
 def test_command_of_the_first_release_is_understood():
-    written = b'{"type":"command","version":1,"id":"1","issued":1000.0,"action":"accept","channel":"pump"}'
+    written = (
+        b'{"type":"command","version":1,"id":"1","issued":1000.0,'
+        b'"action":"accept","channel":"pump"}'
+    )
     assert decode(written) == ACCEPT
 
 

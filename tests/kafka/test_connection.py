@@ -125,6 +125,13 @@ async def test_closed_port_is_worth_another_try():
     assert caught.value.retriable
 
 
+async def test_unreachable_advertised_address_is_told_from_the_bootstrap_one(secured):
+    expected = f"advertised.listeners. Kafka at {secured.nowhere} cannot be reached"
+    with pytest.raises(KafkaProblem, match=expected) as caught:
+        await brokers_seen(connect(on("ASTRAY", secured)))
+    assert caught.value.retriable
+
+
 async def test_dead_bootstrap_broker_does_not_hide_a_wrong_password(secured):
     kafka = secured.kafka(password=WRONG)
     kafka["bootstrap"] = [f"127.0.0.1:{free_port()}", kafka["bootstrap"]]

@@ -8,7 +8,7 @@ from aiokafka import AIOKafkaProducer
 from streamsmash.kafka.connection import Connection
 from streamsmash.kafka.reading import open_reader
 from streamsmash.settings import Kafka
-from tests.broker import unique
+from tests.broker import Worker, unique
 
 CODECS = ["gzip", "snappy", "lz4", "zstd"]
 
@@ -39,6 +39,17 @@ async def test_records_that_librdkafka_compressed_are_read(broker, codec):
     subprocess.run(command, input=b"\n".join(sent) + b"\n", check=True, timeout=120)
     async with reader_of(broker, topic) as reader:
         assert await values(reader) == sent
+
+
+def test_worker_reads_all_four_codecs(broker, tmp_path):
+    topic = broker.create_topic()
+    for codec in CODECS:
+        broker.produce(topic, [(codec, {"value": n}) for n in range(500)], compression_type=codec)
+    kafka = {"bootstrap": broker.bootstrap, "own_topics": {"partitions": 1}}
+    with Worker(
+        {"name": unique(), "kafka": kafka, "input": {"topics": [topic]}}, tmp_path
+    ) as worker:
+        worker.wait_for(lambda: worker.metric("streamsmash_samples_total") == 2000, "all samples")
 
 
 async def test_backlog_is_in_time_order_across_partitions_and_within_its_range(broker):
