@@ -14,7 +14,7 @@ from benchmarks.recordings import load
 SEEDS = range(1000, 1040)
 BASELINE, WATCHED = 10_000, 100_000
 SKAB_BASELINE = 400
-UCR_SLACK = 100
+UCR_SLACK = UCR_USUAL_WINDOW = 100
 
 
 def spans(events, length=0):
@@ -138,20 +138,24 @@ def ucr(data):
     except ImportError:
         raise SystemExit("The matrix profile needs the peers: pip install -e '.[peers]'") from None
     paths = sorted((data / "ucr").glob("*.txt"))
-    ours = theirs = fired_on = fired_off = 0
+    hits, fired_on, fired_off = [], 0, 0
     for path in paths:
         learnt, first, last = map(int, re.findall(r"\d+", path.stem)[-3:])
         samples = np.loadtxt(path).ravel()
         events = ss.Monitor(baseline=learnt).feed("series", samples)
         top = max((e for e in events if e.type == "similarity"), key=lambda event: event.score)
         window = top.end - top.start
-        # The peer gets the window that we fitted, and the same reference.
-        profile = stump(samples[learnt:], window, samples[:learnt], ignore_trivial=False).P_
-        centres = top.start + window / 2, learnt + profile.argmax() + window / 2
-        hit, their_hit = (first - UCR_SLACK <= centre <= last + UCR_SLACK for centre in centres)
-        ours, theirs = ours + hit, theirs + their_hit
+        centres = [top.start + window / 2]
+        # The peer gets the same reference, with the window that we fitted and with a usual one.
+        for length in (window, UCR_USUAL_WINDOW):
+            profile = stump(samples[learnt:], length, samples[:learnt], ignore_trivial=False).P_
+            centres.append(learnt + profile.argmax() + length / 2)
+        hits.append([first - UCR_SLACK <= centre <= last + UCR_SLACK for centre in centres])
         on = [first <= fired <= last + 2 * window for fired, _ in spans(events)]
         fired_on, fired_off = fired_on + any(on), fired_off + on.count(False)
-        yield path.stem.split("_")[3], "hit" if hit else "miss", "hit" if their_hit else "miss", ""
-    yield "ucr", f"{ours} of {len(paths)}", f"matrix profile: {theirs} of {len(paths)}", "8 of 12"
+        ours, *theirs = ("hit" if hit else "miss" for hit in hits[-1])
+        yield path.stem.split("_")[3], ours, ", ".join(theirs), ""
+    ours, fitted, usual = np.sum(hits, axis=0)
+    peer = f"matrix profile: {fitted} at our window, {usual} at {UCR_USUAL_WINDOW}"
+    yield "ucr", f"{ours} of {len(paths)}", peer, "8 of 12"
     yield "ucr's incidents", f"{fired_on} on an anomaly, {fired_off} elsewhere", "", ""

@@ -10,6 +10,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from streamsmash.cli.compiling import announce_compiling
 from streamsmash.errors import InputError, StreamsmashError
 
 COMMANDS = {
@@ -30,6 +31,8 @@ COMMANDS = {
     "mute": "raise no incidents on some channels for a time",
     "export": "save a running channel's library to a file",
 }
+
+_COMPILING = ("scan", "learn", "classify", "compare", "matrix")
 
 
 class _Version(argparse.Action):
@@ -59,8 +62,12 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line. The status is 0 when done, 2 for bad input, 1 for any other failure."""
+    # Our matrices are small, and BLAS threads that spin for a busy core only slow a fit down.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     words = list(sys.argv[1:] if argv is None else argv)
     args = _parser(words[0] if words else None).parse_args(words)
+    if words[0] in _COMPILING and sys.stderr.isatty():
+        announce_compiling()
     try:
         return args.main(args) or 0
     except StreamsmashError as error:

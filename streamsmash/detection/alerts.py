@@ -12,15 +12,15 @@ from streamsmash.detection.memory import EXCESS, FLAT, RANGE
 class Step(Enum):
     """What is emitted."""
 
-    NOTHING = "no event"
-    OPEN = "`firing`, a new incident"
-    UPDATE = "`firing`, the same incident"
-    RESOLVE = "`resolved`"
+    NOTHING = "–"
+    OPEN = "open"
+    UPDATE = "update"
+    RESOLVE = "resolve"
 
 
 _N, _O, _U, _R = Step.NOTHING, Step.OPEN, Step.UPDATE, Step.RESOLVE
-_SHOWN: tuple[Reason | None, ...] = (None, "unknown", "out_of_range", "flatline", "known_fault")
-# A row is the open incident's reason, and a column what the samples show now, as in `_SHOWN`.
+REASONS: tuple[Reason | None, ...] = (None, "unknown", "out_of_range", "flatline", "known_fault")
+# A row is the open incident's reason, and a column what the samples show now, as in `REASONS`.
 # A reason only ever gets better, so an incident cannot flap between two.
 _TRANSITIONS: dict[Reason | None, tuple[Step, ...]] = {
     None: (_N, _O, _O, _O, _O),
@@ -46,4 +46,4 @@ def step(open_reason: Reason | None, now: Reason | None, *, other_fault: bool) -
     """What to emit. One known fault turning into another is an update too."""
     if open_reason == now == "known_fault" and other_fault:
         return Step.UPDATE
-    return _TRANSITIONS[open_reason][_SHOWN.index(now)]
+    return _TRANSITIONS[open_reason][REASONS.index(now)]

@@ -6,7 +6,8 @@ from streamsmash.operators.jit import kernel, subkernel
 
 NAMING_HOPS = 3
 """A window on its way into one fault can pass through another, so a match must last."""
-RENAMING_HOPS = 2 * PERSISTENCE
+RENAMING = 4
+"""Each further name must last this many times as long, so two faults cannot take turns."""
 PLAIN = 1.3
 """A fault whose score averages this does not dip under the threshold by chance."""
 MAX_CALM_HOPS = 8 * HOPS
@@ -55,9 +56,10 @@ def _exceed(channel: Record, plan: Record, fault: int) -> None:
     naming = fault >= 0 and channel["matched"] < NAMING_HOPS
     if channel["above"] >= plan["persistence"] + (NAMING_HOPS - 1 if naming else 0):
         channel["conditions"] |= EXCESS
-    needed = NAMING_HOPS if channel["fault"] < 0 else RENAMING_HOPS
-    if channel["conditions"] & EXCESS and fault >= 0 and channel["matched"] >= needed:
-        channel["fault"] = fault
+    needed = NAMING_HOPS if channel["fault"] < 0 else max(channel["naming"], NAMING_HOPS) * RENAMING
+    other = fault >= 0 and fault != channel["fault"]
+    if channel["conditions"] & EXCESS and other and channel["matched"] >= needed:
+        channel["fault"], channel["naming"] = fault, needed
 
 
 @subkernel

@@ -263,11 +263,7 @@ def _end_hop(channel: Record, interval: float, room: Room, results: Results, row
     scores[channel["hops"] % RECENT_SCORES] = channel["score"] if coverage else np.nan
     written = 0
     if coverage:
-        label = 0
-        for other in range(1, plan["labels"]):
-            if room.by_label[0, other] < room.by_label[0, label]:
-                label = other
-        channel["label"] = label
+        label = channel["label"] = scoring.best_label(plan, room)
         normal = array_at(plan["normal"], plan["labels"], np.int64)
         matches = not normal[label] and room.by_label[0, label] <= 1
         conditions.judge(channel, plan, coverage, label if matches else -1)

@@ -110,6 +110,7 @@ CHANNEL = np.dtype(
         ("candidate", "i8"),
         ("matched", "i8"),
         ("fault", "i8"),
+        ("naming", "i8"),  # the streak that named it
         # The latest broken rule.
         ("broken_at", "i8"),
         ("broken", "i8"),

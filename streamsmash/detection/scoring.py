@@ -181,6 +181,25 @@ def _distance(plan: Record, mode: int, window: Singles, shares: Floats) -> float
 
 
 @subkernel
+def best_label(plan: Record, room: Room) -> int:
+    """The label of the lowest score; but among faults, the nearest.
+
+    A fault that varies a lot has a wide threshold, and by score it would claim its neighbours.
+    """
+    normal = array_at(plan["normal"], plan["labels"], np.int64)
+    scores, distances = room.by_label[0], room.by_label[1]
+    best = 0
+    for label in range(1, plan["labels"]):
+        if scores[label] < scores[best]:
+            best = label
+    if not normal[best]:
+        for label in range(plan["labels"]):
+            if not normal[label] and distances[label] < distances[best]:
+                best = label
+    return best
+
+
+@subkernel
 def describe_window(
     plan: Record, label: int, room: Room, row: Record, labels: Integers, distances: NDArray[Any]
 ) -> None:

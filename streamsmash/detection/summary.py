@@ -89,14 +89,14 @@ def describe_offence(reference: Reference, bound: int, offence: float) -> str:
             return f"a sample of {value} is {side} the constant {constant}"
         value = numbers(offence, rules.level.low, rules.level.high)[0]
         return f"a sample of {value} is far {side} the usual range of {low} to {high}"
-    size = f"{abs(offence):.3g}"
+    size = numbers(abs(offence), 0)[0]
     if bound != memory.STEP:
         usual = (rules.shifts.short if bound == memory.SHIFT else rules.shifts.long).high
         way = "rose" if offence > 0 else "fell"
-        return f"the level {way} by {size}, where it drifts by at most {usual:.3g} in that time"
+        return f"the level {way} by {size}, where it drifts by at most {numbers(usual, 0)[0]} in that time"
     moved = f"the value {'jumped' if offence > 0 else 'dropped'} by {size} in one sample"
     if rules.step.high:
-        return f"{moved}, where steps are usually at most {rules.step.high:.3g}"
+        return f"{moved}, where steps are usually at most {numbers(rules.step.high, 0)[0]}"
     rising = rules.step.above > rules.step.below
     if (offence > 0) == rising:
         return f"{moved}, far more than it usually does"

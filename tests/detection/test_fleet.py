@@ -150,12 +150,13 @@ def test_a_reading_from_2099_does_not_hide_a_silence():
 
 @pytest.mark.parametrize("method", ["counts", "circuit"])
 def test_accepted_behaviour_is_normal_beside_the_old(method):
-    sensor, _ = faulty(smooth(3000, 1, 0.95), method=method, window=400)
-    assert story(sensor.fleet.accept("sensor", T0)) == OPENED_AND_CLOSED[1:]
-    moved(sensor.fleet, fresh := fleet_of(method=method, window=400))
-    sensor.fleet = fresh
-    assert sensor.send(np.concatenate((smooth(3000, 2, 0.95), noise(2000, 3)))) == []
-    assert story(sensor.send(noise(1500, 4) + 2))[0][0] == "firing"
+    sensor = Sensor(saved := fleet_of(30_000, method=method))
+    sensor.send(np.concatenate((noise(32_000), smooth(15_000, 1, 0.9))))
+    assert story(saved.accept("sensor", T0)) == OPENED_AND_CLOSED[1:]
+    sensor.fleet = fleet_of(30_000, method=method)
+    moved(saved, sensor.fleet)
+    assert sensor.send(np.concatenate((smooth(9000, 2, 0.9), noise(6000, 3)))) == []
+    assert story(sensor.send(smooth(4000, 4, -0.9))) == OPENED_AND_CLOSED[:1]
 
 
 @pytest.mark.parametrize(

@@ -61,6 +61,21 @@ def test_a_better_reason_is_another_event_of_the_same_incident(library):
     assert len({event.incident for event in events}) == 1
 
 
+def test_a_variable_fault_does_not_claim_a_steady_neighbour():
+    def surging(size):
+        return noise(size, 3) * np.exp(1 + 0.8 * smooth(size, 4, 0.98))
+
+    recordings = {"normal": [noise(9000)], "surge": [surging(9000)], "loud": [3 * noise(9000, 2)]}
+    events = ss.Monitor(ss.Library.learn(recordings)).feed("a", 3.3 * noise(6000, 5))
+    assert {event.label for event in anomalies(events)} - {None} == {"loud"}
+
+
+def test_two_faults_that_take_turns_do_not_flood_an_incident(library):
+    turns = [make(1500, seed) for seed in range(10) for make in (smooth, rattle)]
+    events = anomalies(ss.Monitor(library).feed("a", np.concatenate(turns)))
+    assert [event.label for event in events] == ["worn", "loose"]
+
+
 def test_a_fault_beyond_the_normal_range_is_still_named(library):
     events = ss.Monitor(library).feed("a", around(20 * noise(3000, 7)))
     assert story(events)[:2] == [("firing", "out_of_range"), ("firing", "known_fault")]

@@ -1,0 +1,100 @@
+"""The manual's examples run, its commands and settings exist, and its links lead somewhere."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import msgspec
+import pytest
+import yaml
+
+from streamsmash import cli
+from streamsmash.detection import alerts
+from streamsmash.detection.events import Event
+from streamsmash.settings import load_settings
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
+
+
+def blocks(page, language):
+    return [body for found, body in FENCE.findall(page.read_text("utf-8")) if found == language]
+
+
+def pages_with(language):
+    pages = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=[page.name for page in pages])
+
+
+@pages_with("python")
+def test_python_examples_run(page, tmp_path):
+    program = "\n".join(blocks(page, "python"))
+    subprocess.run([sys.executable, "-W", "error", "-c", program], cwd=tmp_path, check=True)
+
+
+@pages_with("yaml")
+def test_settings_examples_are_valid(page, tmp_path, monkeypatch):
+    for block in blocks(page, "yaml"):
+        for name in re.findall(r"\$\{(\w+)\}", block):
+            monkeypatch.setenv(name, "example")
+        settings = {"name": "plant", "kafka": {}, "input": {}} | yaml.safe_load(block)
+        settings["kafka"].setdefault("bootstrap", "localhost:9092")
+        if not any(key.startswith("topic") for key in settings["input"]):
+            settings["input"]["topics"] = ["sensors"]
+        (tmp_path / "plant.yaml").write_text(yaml.safe_dump(settings))
+        assert load_settings(tmp_path / "plant.yaml").name == settings["name"]
+
+
+def test_commands_in_examples_parse():
+    lines = [
+        line
+        for page in PAGES
+        for block in blocks(page, "sh")
+        for line in block.replace("\\\n", " ").splitlines()
+        if line.startswith("streamsmash ")
+    ]
+    used = set()
+    for line in lines:
+        words = shlex.split(re.split(r" [|>&]", line)[0], comments=True)[1:]
+        cli._parser(words[0]).parse_args(words)
+        used.add(words[0])
+    assert used == cli.COMMANDS.keys()
+
+
+def test_the_first_steps_find_the_fault_that_they_make(tmp_path, monkeypatch, capsys):
+    page = ROOT / "docs" / "getting-started.md"
+    monkeypatch.chdir(tmp_path)
+    exec(blocks(page, "python")[0], {})
+    for block in blocks(page, "sh"):
+        for line in re.findall(r"^streamsmash ((?:inspect|scan|learn) .*)", block, re.MULTILINE):
+            assert cli.main(shlex.split(line, comments=True)) == 0
+    assert 'known fault "worn"' in capsys.readouterr().out
+
+
+def test_event_examples_are_events():
+    examples = blocks(ROOT / "docs" / "events.md", "json")
+    kinds = [msgspec.json.decode(example, type=Event).type for example in examples]
+    assert kinds == ["anomaly", "similarity"]
+
+
+def test_the_published_transitions_are_those_of_the_code():
+    text = (ROOT / "docs" / "events.md").read_text("utf-8")
+    for reason in alerts.REASONS:
+        steps = [alerts.step(reason, now, other_fault=False).value for now in alerts.REASONS]
+        assert f"| {f'`{reason}`' if reason else 'none'} | {' | '.join(steps)} |" in text
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(
+        r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
+    ):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+            assert anchor in slugs
