@@ -43,7 +43,7 @@ def fit_codebook(normal: Floats, faults: Floats | None, traits: Traits, window: 
     views = [view for view in DEFAULT_VIEWS[1:] if view.scale * BANDS_IN <= window]
     if not traits.drifts and not traits.resting:
         views.insert(0, View("level"))
-    elif traits.steady_slope and not traits.resting:
+    elif traits.steady_slope and not traits.resting and (traits.direction or not traits.quantum):
         views.append(View("difference"))
     # Beside a steady trend, changes far smaller than one step are rounding.
     steps = np.abs(finite(np.diff(normal)))
@@ -55,6 +55,9 @@ def fit_codebook(normal: Floats, faults: Floats | None, traits: Traits, window: 
             values = _enough(finite(view.apply(samples)))
             if len(values) >= 8 or not kept:
                 tolerance = view.scale * max(4 * traits.resolution, trend)
+                tolerance = max(
+                    tolerance, 5 * view.scale * traits.quantum * (view.filter == "band")
+                )
                 kept.append(view)
                 rows.append(
                     equal_frequency_cuts(values, alphabet, guards=True, tolerance=tolerance)

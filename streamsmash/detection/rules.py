@@ -31,18 +31,19 @@ def fit_rules(samples: Floats, traits: Traits, hop: int) -> Rules:
     rest = _rest(traits, hop)
     if not len(moves):
         return Rules(level, rest=rest)
-    if traits.direction:
+    # A level that only rose at a changing pace may be part of a slow cycle, and turn.
+    if traits.direction and traits.steady_slope:
         onward = _LOST_READINGS * float(moves.max())
         onward = max(onward, _either_way(steps, slack).bounds()[1])
-        back = traits.resolution
+        back = max(traits.resolution, 1.5 * traits.quantum)
         step = Span(0, 0, back, onward) if traits.direction > 0 else Span(0, 0, onward, back)
         return Rules(level, step, rest=rest)
-    if traits.resting:
+    if traits.resting and not traits.direction:
         # Its few moves say little about how large the next may be.
         reach = max(2 * float(np.ptp(values)), float(np.abs(values).max()) * (len(moves) < 16))
         level = Span() if traits.drifts else Span(values.min(), values.max(), reach, reach)
         return Rules(level, Span(-reach / 2, reach / 2, 4 * reach, 4 * reach))
-    shifts = fit_shifts(samples, hop) if traits.drifts else Shifts()
+    shifts = fit_shifts(samples, hop) if traits.drifts and not traits.direction else Shifts()
     return Rules(level, _either_way(steps, slack), shifts, rest)
 
 
@@ -90,4 +91,6 @@ def _rest(traits: Traits, hop: int) -> Span:
     if traits.resting:
         return Span()
     longest = float(traits.rests.max())
-    return Span(high=longest, above=max(4 * longest, _SHORTEST_FLATLINE, hop))
+    return Span(
+        high=longest, above=max((19 if traits.quantum else 4) * longest, _SHORTEST_FLATLINE, hop)
+    )

@@ -30,6 +30,11 @@ class Traits:
     steady_slope: bool
     spiky: bool
     """Its steps have heavy tails."""
+    quantum: float
+    """The step of a sensor that is coarser than its noise and drifts through its levels; or 0.
+
+    How much it flickers shows only how near the level is to a step.
+    """
     rests: Integers
     """The length of each run of equal samples."""
     resting: bool
@@ -55,11 +60,20 @@ def traits_of(samples: Floats) -> Traits:
     direction = 0 if min(rises, falls) or max(rises, falls) < 8 else 1 if rises else -1
     rests = rests_of(values)
     long = rests[rests >= min(_LONG_REST, len(values) // 8)]
-    resting = len(rests) > 1 and 2 * long.sum() > len(values) and not _regular(rests)
     drifts = bool(direction) or (_wanders(values) and not _returns(values))
-    steady_slope = len(steps) > 0 and not _wanders(steps, resolution)
-    spiky = len(steps) > 0 and _heavy_tailed(np.sort(steps[: 1 << 16]))
-    return Traits(resolution, drifts, direction, steady_slope, spiky, rests, resting)
+    resting = len(rests) > 1 and 2 * long.sum() > len(values) and (drifts or not _regular(rests))
+    moves = np.abs(steps)[np.abs(steps) > resolution]
+    creeps = drifts and 0 < 2 * len(moves) < len(steps) and np.median(moves) < 1.5 * moves.min()
+    return Traits(
+        resolution=resolution,
+        drifts=drifts,
+        direction=direction,
+        steady_slope=len(steps) > 0 and not _wanders(steps, resolution),
+        spiky=len(steps) > 0 and _heavy_tailed(np.sort(steps[: 1 << 16])),
+        quantum=float(np.median(moves)) if creeps else 0.0,
+        rests=rests,
+        resting=resting,
+    )
 
 
 def rests_of(values: Floats) -> Integers:

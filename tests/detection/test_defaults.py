@@ -109,6 +109,21 @@ def test_a_rising_signal_is_normal_and_a_drop_is_caught(kind):
     assert "dropped" in event.summary
 
 
+def test_a_reset_of_a_counter_with_a_changing_pace_is_caught():
+    samples = np.cumsum(np.random.default_rng(0).poisson(5 + 4 * np.sin(np.arange(40_000) / 1000)))
+    samples[30_000:] -= samples[30_000]
+    assert [event.end for event in firing(watch(samples))] == [30_001]
+
+
+@pytest.mark.parametrize("phase", np.arange(6) / 6)
+@pytest.mark.parametrize("jitter", [0, 0.02])
+def test_a_coarse_thermometer_may_follow_the_day(phase, jitter):
+    day = 20 + 5 * np.sin(2 * np.pi * (np.arange(100_000) / 86_400 + phase))
+    samples = day + jitter * noise(100_000)
+    samples[98_000:] += 0.5 * noise(2000, 1)
+    assert [event.end > 98_000 for event in firing(watch(samples.round(1)))][:1] == [True]
+
+
 def test_a_counter_may_lose_readings():
     times = np.delete(np.arange(30_000.0), np.r_[15_000:15_004, 20_000:20_500])
     assert watch(7 * times, T0 + times) == []
