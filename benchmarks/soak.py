@@ -15,11 +15,13 @@ ALLOWED_GROWTH = 0.02
 async def soak(bootstrap: str | None, minutes: int, rate: int) -> list[float]:
     """The median megabytes resident in each minute."""
     medians = []
-    async with Bench(bootstrap) as bench, watching(bench) as (deployment, sensors):
-        (worker,) = deployment.workers
+    async with Bench(bootstrap) as bench, watching(bench, CHANNELS) as (deployment, sensors):
         # A channel keeps the samples of its latest incident. With one each, all growth is a leak.
         await deployment.send(sensors.tick(range(CHANNELS)))
         await deployment.drain(sensors.readings(1000 * CHANNELS))
+        # A backlog leaves freed memory behind, in which a leak could hide.
+        deployment.stop_workers()
+        worker = deployment.start_worker()
         start, ticks = time.monotonic(), max(1, rate // CHANNELS)
         print("Minute     Records  Anomaly events      Lag  Resident MB")
         for minute in range(minutes):

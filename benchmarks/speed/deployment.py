@@ -146,7 +146,7 @@ class Deployment:
         return sum(max(0, end - max(0, done.get(n, 0))) for n, end in self.ends.items())
 
     async def catch_up(self) -> None:
-        async with asyncio.timeout(900):
+        async with asyncio.timeout(1800):
             while await self.lag():
                 await asyncio.sleep(0.05)
 

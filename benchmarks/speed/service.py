@@ -19,7 +19,7 @@ BACKLOG = 3_000_000
 
 
 @asynccontextmanager
-async def watching(bench, channels=CHANNELS):
+async def watching(bench, channels):
     """A warm worker that has learnt so many slow sensors, and those sensors."""
     async with deploy(bench) as deployment:
         sensors = Sensors(channels)
@@ -32,7 +32,7 @@ async def watching(bench, channels=CHANNELS):
 async def shared_plant(bench):
     """As `watching`, but learnt once for all rows. Whatever the last one left, one worker runs."""
     if "plant" not in bench.kept:
-        bench.kept["plant"] = await bench.enter_async_context(watching(bench))
+        bench.kept["plant"] = await bench.enter_async_context(watching(bench, CHANNELS))
     deployment, sensors = bench.kept["plant"]
     if len(deployment.workers) != 1:
         deployment.stop_workers()
@@ -122,12 +122,24 @@ async def workers(bench):
     yield Figure(work, _cost(two), f"one {_cost(one)}", two.cpu / one.cpu, "at most", 1.15)
 
 
+async def _resting_megabytes(deployment: Deployment, sensors: Sensors) -> float:
+    """Of a worker that has just taken the channels over: a backlog's buffers would swamp theirs."""
+    deployment.stop_workers()
+    deployment.start_worker()
+    await deployment.drain(sensors.tick())
+    megabytes = deployment.megabytes()
+    await _warm_up(deployment, sensors)
+    return megabytes
+
+
 async def channels(bench):
     """10,000 slow channels against 1,000."""
     deployment, sensors = await shared_plant(bench)
-    few, small = await deployment.drain(sensors.readings(BACKLOG)), deployment.megabytes()
+    small = await _resting_megabytes(deployment, sensors)
+    few = await deployment.drain(sensors.readings(BACKLOG))
     async with watching(bench, 10 * CHANNELS) as (deployment, sensors):
-        many, large = await deployment.drain(sensors.readings(BACKLOG)), deployment.megabytes()
+        large = await _resting_megabytes(deployment, sensors)
+        many = await deployment.drain(sensors.readings(BACKLOG))
     work = "10,000 channels, a sample: CPU"
     yield Figure(work, _cost(many), f"1,000: {_cost(few)}", many.cpu / few.cpu, "at most", 1.5)
     work, each = "10,000 channels: memory for each more", 1000 * (large - small) / (9 * CHANNELS)
