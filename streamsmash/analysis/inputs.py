@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamsmash.detection.samples import as_recording
+from streamsmash.detection.samples import as_recording, columns_of
 from streamsmash.detection.signature import MIN_SAMPLES, present
 from streamsmash.errors import InputError
 from streamsmash.operators.arrays import Floats, Integers
@@ -32,7 +32,7 @@ class Collection(NamedTuple):
 
 def collect(recordings: Sequence[Any], names: Sequence[str]) -> Collection:
     """Line up channels by name. Recordings of one channel each are compared whatever its name."""
-    given = [_channels(item, name) for item, name in zip(recordings, names, strict=True)]
+    given = [as_recording(item, name) for item, name in zip(recordings, names, strict=True)]
     lone = all(len(channels) == 1 for channels in given)
     read = [_long_enough(channels, name) for channels, name in zip(given, names, strict=True)]
     found: dict[str, dict[int, Floats]] = defaultdict(dict)
@@ -47,7 +47,7 @@ def collect(recordings: Sequence[Any], names: Sequence[str]) -> Collection:
 
 def members(series: Any) -> tuple[list[Any], list[str]]:
     """The recordings in a sequence, a mapping or the columns of a data frame, and their names."""
-    if (columns := _columns(series)) is not None:
+    if (columns := columns_of(series)) is not None:
         return list(columns.values()), [f'"{name}"' for name in columns]
     if isinstance(series, str | bytes | PathLike) or not isinstance(series, Iterable):
         raise InputError(f"Give a list of recordings, not {type(series).__name__}.")
@@ -60,35 +60,6 @@ def members(series: Any) -> tuple[list[Any], list[str]]:
             "Each row of an array is one recording."
         )
     return items, [f"Recording {index}" for index in range(len(items))]
-
-
-def _columns(source: Any) -> dict[str, Any] | None:
-    source = getattr(source, "channels", source)
-    if isinstance(source, Mapping):
-        return {str(name): values for name, values in source.items()}
-    if not hasattr(source, "columns"):
-        return None
-    if len(set(source.columns)) < len(source.columns):
-        raise InputError("Two columns have the same name. Rename one.")
-    return {str(name): source[name] for name in source.columns if _numeric(source[name].dtype)}
-
-
-def _numeric(dtype: Any) -> bool:
-    """Whether a pandas or polars column holds samples, and not times or text."""
-    if hasattr(dtype, "is_numeric"):
-        return bool(dtype.is_numeric()) or str(dtype) == "Boolean"
-    return getattr(dtype, "kind", "O") in "biuf"
-
-
-def _channels(recording: Any, name: str) -> dict[str, Floats]:
-    """A recording's samples by channel. The longer axis of a 2-D array is time."""
-    if isinstance(recording, str | PathLike):
-        raise InputError(f"{name} is text, not samples. To compare a file, pass read(path).")
-    columns = _columns(recording)
-    if isinstance(recording, np.ndarray) and recording.ndim == 2:
-        rows = recording.T if len(recording) >= recording.shape[1] else recording
-        columns = {str(index): row for index, row in enumerate(rows)}
-    return as_recording(recording if columns is None else columns, name)
 
 
 def _long_enough(channels: dict[str, Floats], name: str) -> dict[str, Floats]:

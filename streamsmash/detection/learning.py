@@ -10,9 +10,15 @@ from streamsmash.detection import reservoir
 from streamsmash.detection.classifier import Classifier
 from streamsmash.detection.fitting import fit_reference
 from streamsmash.detection.layout import GROWTH
-from streamsmash.detection.limits import MAX_LABELS, MIN_BASELINE, MIN_WINDOW
+from streamsmash.detection.limits import MAX_LABELS, MIN_BASELINE, MIN_WINDOW, RATE_TOLERANCE
 from streamsmash.detection.reference import Reference
-from streamsmash.detection.samples import as_recording, check_label, check_rate, check_window
+from streamsmash.detection.samples import (
+    as_recording,
+    check_label,
+    check_rate,
+    check_window,
+    stated_rate,
+)
 from streamsmash.errors import InputError
 from streamsmash.operators.arrays import Floats
 from streamsmash.operators.distance import residue_distances
@@ -53,6 +59,7 @@ def learn_contents(
     check_window(window)
     check_rate(rate)
     labelled = _checked(recordings)
+    rate = rate or _rate_of(recordings)
     healthy = _healthy(labelled, [normal] if isinstance(normal, str) else normal)
     channels = list(dict.fromkeys(c for each in labelled.values() for r in each for c in r))
     share = LIBRARY_SAMPLES // (len(channels) * len(labelled))
@@ -111,6 +118,18 @@ def _checked(recordings: Mapping[str, Any]) -> Labelled:
             "Name the channels of all."
         )
     return labelled
+
+
+def _rate_of(recordings: Mapping[str, Any]) -> float | None:
+    """The rate of the recordings that came from `read` and know theirs."""
+    stated = (stated_rate(one) for each in recordings.values() for one in _listed(each))
+    rates = sorted(filter(None, stated))
+    if rates and rates[-1] > rates[0] * (1 + RATE_TOLERANCE):
+        raise InputError(
+            f"Some recordings have {rates[0]:g} samples a second and some {rates[-1]:g}. "
+            "Learn a library for each rate."
+        )
+    return rates[len(rates) // 2] if rates else None
 
 
 def _listed(each: Any) -> list[Any]:

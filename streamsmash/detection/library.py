@@ -13,14 +13,13 @@ import numpy as np
 from streamsmash.detection import codec
 from streamsmash.detection.fitting import fit_reference
 from streamsmash.detection.learning import Contents, learn_contents, pooled_distances
-from streamsmash.detection.limits import MAX_LIBRARY_BYTES
+from streamsmash.detection.limits import MAX_LIBRARY_BYTES, RATE_TOLERANCE
 from streamsmash.detection.plan import Plan
-from streamsmash.detection.samples import as_recording, check_rate
+from streamsmash.detection.samples import as_recording, check_rate, stated_rate
 from streamsmash.errors import InputError, StateError
 
 MAGIC = b"SMASHLIB"
 FORMAT_VERSION = 1
-RATE_TOLERANCE = 0.05
 
 
 class Classification(msgspec.Struct, frozen=True):
@@ -137,7 +136,7 @@ class Library:
     def classify(self, samples: Any, *, rate: float | None = None) -> Classification:
         """The label that a whole recording is nearest to."""
         check_rate(rate)
-        self._check_rate(rate or getattr(samples, "rate", None), "The recording")
+        self._check_rate(rate or stated_rate(samples), "The recording")
         recording, contents = as_recording(samples, "The recording"), self._contents
         if len(recording) == 1 and len(contents.references) == 1:
             recording = dict(zip(contents.references, recording.values(), strict=True))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from numbers import Integral, Real
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -44,15 +45,43 @@ def plain(array: NDArray[Any]) -> NDArray[Any]:
 
 
 def as_recording(recording: Any, what: str) -> dict[str, Floats]:
-    """Channels by name, from a series, a mapping, a data frame or what `read` returns."""
-    channels = getattr(recording, "channels", recording)
-    if hasattr(channels, "columns"):
-        channels = {name: channels[name] for name in channels.columns}
-    if not isinstance(channels, Mapping):
+    """Channels by name; a lone series has the name "". The longer axis of a 2-D array is time."""
+    if isinstance(recording, str | PathLike):
+        raise InputError(f"{what} is text, not samples. For a file, pass read(path).")
+    channels = columns_of(recording)
+    if isinstance(recording, np.ndarray) and recording.ndim == 2:
+        rows = recording.T if len(recording) >= recording.shape[1] else recording
+        channels = {str(index): row for index, row in enumerate(rows)}
+    if channels is None:
         return {"": as_samples(recording, what)}
     if not channels:
         raise InputError(f"{what} has no channels.")
-    return {str(name): as_samples(each, f"{what}, {name}") for name, each in channels.items()}
+    return {name: as_samples(each, f"{what}, {name}") for name, each in channels.items()}
+
+
+def columns_of(source: Any) -> dict[str, Any] | None:
+    """The series by name in a mapping, a data frame or what `read` returns; else None."""
+    source = getattr(source, "channels", source)
+    if isinstance(source, Mapping):
+        return {str(name): values for name, values in source.items()}
+    if not hasattr(source, "columns"):
+        return None
+    if len(set(source.columns)) < len(source.columns):
+        raise InputError("Two columns have the same name. Rename one.")
+    return {str(name): source[name] for name in source.columns if _numeric(source[name].dtype)}
+
+
+def _numeric(dtype: Any) -> bool:
+    """Whether a pandas or polars column holds samples, and not times or text."""
+    if hasattr(dtype, "is_numeric"):
+        return bool(dtype.is_numeric()) or str(dtype) == "Boolean"
+    return getattr(dtype, "kind", "O") in "biuf"
+
+
+def stated_rate(recording: Any) -> float | None:
+    """The rate of what `read` returns. A data frame's column called `rate` is none."""
+    rate = getattr(recording, "rate", None)
+    return rate if isinstance(rate, float | int) else None
 
 
 def as_times(times: Any, what: str) -> Floats:

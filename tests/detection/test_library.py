@@ -3,7 +3,9 @@ import struct
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -118,6 +120,27 @@ def test_each_named_channel_has_its_own_reference():
     assert story(monitor.feed("flow", smooth(2000, 1))) == [("firing", "unknown")]
     with pytest.raises(ss.InputError, match=r'no channel "rpm". It has: flow, temp'):
         monitor.feed("rpm", [1.0])
+
+
+def test_a_recording_may_be_a_data_frame_or_a_two_dimensional_array():
+    def frame(make, seed):
+        times = pd.date_range("2024-01-01", periods=3000, freq="s")
+        return pd.DataFrame(
+            {"time": times, "rate": make(3000, seed), "flow": noise(3000, seed + 9)}
+        )
+
+    for shape in (lambda each: each, lambda each: each[["rate", "flow"]].to_numpy()):
+        recordings = {"normal": [shape(frame(noise, 1))], "worn": [shape(frame(smooth, 2))]}
+        assert ss.Library.learn(recordings).classify(shape(frame(smooth, 3))).label == "worn"
+
+
+def test_a_library_takes_the_rate_of_recordings_that_were_read(tmp_path):
+    for rate in (8000, 16_000):
+        soundfile.write(tmp_path / f"{rate}.wav", noise(4000) / 9, rate)
+    slow, fast = ss.read(tmp_path / "8000.wav"), ss.read(tmp_path / "16000.wav")
+    assert ss.Library.learn({"normal": [slow]}).rate == 8000
+    with pytest.raises(ss.InputError, match="a library for each rate"):
+        ss.Library.learn({"normal": [slow, fast]})
 
 
 def test_data_at_another_rate_is_refused(library):
