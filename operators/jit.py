@@ -1,8 +1,11 @@
 """Compile a function to machine code, and keep the result on disk where that is possible."""
 
+import hashlib
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -33,7 +36,7 @@ def reordering_kernel(function: F) -> F:
 def _compile(function: F, **options: object) -> F:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return cast(F, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         # numba can write neither beside the source nor in the user's cache folder.
         folder = None if numba.config.CACHE_DIR else _private_folder()
@@ -41,6 +44,17 @@ def _compile(function: F, **options: object) -> F:
             return cast(F, numba.njit(**options)(function))
         numba.config.CACHE_DIR = str(folder)
         return _compile(function, **options)
+    # numba would miss an edit to a kernel in another file that this one calls, and run stale code.
+    with suppress(AttributeError):
+        index = compiled._cache._cache_file
+        folders = (Path(__file__).parent, Path(function.__code__.co_filename).parent)
+        index._source_stamp = (index._source_stamp, *map(_digest, folders))
+    return cast(F, compiled)
+
+
+@cache
+def _digest(folder: Path) -> bytes:
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(folder.glob("*.py"))))).digest()
 
 
 def _private_folder() -> Path | None:

@@ -1,4 +1,3 @@
-import hashlib
 import os
 import subprocess
 import sys
@@ -10,15 +9,6 @@ pytest_plugins = ["tests.broker.plugin"]
 
 ROOT = Path(__file__).parent.parent
 
-
-def kernel_sources_digest():
-    sources = sorted([*ROOT.glob("operators/*.py"), *ROOT.glob("streamsmash/detection/*.py")])
-    kernels = [text for path in sources if b"kernel\n" in (text := path.read_bytes())]
-    return hashlib.sha256(b"".join(kernels)).hexdigest()[:12]
-
-
-# numba misses edits to a kernel that another file's kernel calls, so the cache follows them all.
-os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / "build" / "kernels" / kernel_sources_digest()))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)

@@ -8,8 +8,8 @@ import numpy as np
 
 from streamsmash.analysis.inputs import Collection
 from streamsmash.analysis.threads import spread
-from streamsmash.detection.pieces import evenly
-from streamsmash.detection.signature import LEVEL, drifts, fit_cuts, pool, present
+from streamsmash.detection.classification.pieces import evenly
+from streamsmash.detection.classification.signature import LEVEL, drifts, fit_cuts, pool, present
 from streamsmash.operators.arrays import Floats, Symbols
 from streamsmash.operators.pairs import Collider
 from streamsmash.operators.quantizer import quantize

@@ -9,8 +9,8 @@ import numpy as np
 from streamsmash.analysis.annihilation import depth_for, error_matrix, symbolize
 from streamsmash.analysis.inputs import Channel, Collection, collect, members
 from streamsmash.analysis.threads import spread
+from streamsmash.detection.classification.signature import Signatures, fit_codebook, most_ngrams
 from streamsmash.detection.events import Epsilon
-from streamsmash.detection.signature import Signatures, fit_codebook, most_ngrams
 from streamsmash.errors import InputError
 from streamsmash.operators.arrays import Floats
 from streamsmash.operators.circuit import Method, smash

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamsmash.detection.classification.signature import MIN_SAMPLES, present
 from streamsmash.detection.samples import as_recording, columns_of
-from streamsmash.detection.signature import MIN_SAMPLES, present
 from streamsmash.errors import InputError
 from streamsmash.operators.arrays import Floats, Integers
 

@@ -7,7 +7,7 @@ from streamsmash.analysis.annihilation import AlphabetTrial, Sufficiency, suffic
 from streamsmash.analysis.comparison import all_distances
 from streamsmash.analysis.geometry import Clustering, Embedding, cluster, embed
 from streamsmash.analysis.inputs import Collection
-from streamsmash.detection.signature import present
+from streamsmash.detection.classification.signature import present
 from streamsmash.operators.arrays import Floats
 from streamsmash.operators.circuit import Method
 

@@ -112,7 +112,7 @@ def read_labelled(
 
 
 def _one_rate(rates: dict[str, dict[Path, float]]) -> float | None:
-    from streamsmash.detection.library import RATE_TOLERANCE
+    from streamsmash.detection.limits import RATE_TOLERANCE
 
     found = [(rate, path, name) for name, each in rates.items() for path, rate in each.items()]
     if not found:

@@ -63,7 +63,7 @@ def wants_topic(args: argparse.Namespace) -> bool:
 
 def add_ranges(labelled: "Labelled", rate: float | None, args: argparse.Namespace) -> float | None:
     """Add each range as a recording of its label. Gives the rate of all, the files' included."""
-    from streamsmash.detection.library import RATE_TOLERANCE
+    from streamsmash.detection.limits import RATE_TOLERANCE
 
     settings = load_settings(args.config)
     rates = [(rate, "the files")] if rate else []

@@ -162,7 +162,7 @@ class _Scan:
 
 
 def _check_rate(source: "Stream", column: str, before: float | None) -> None:
-    from streamsmash.detection.library import RATE_TOLERANCE
+    from streamsmash.detection.limits import RATE_TOLERANCE
 
     rate = source.rates[column]
     if rate and before and abs(rate / before - 1) > RATE_TOLERANCE:

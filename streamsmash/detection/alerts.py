@@ -6,7 +6,7 @@ Nothing here knows how a condition is found, or how an event is worded.
 from enum import Enum
 
 from streamsmash.detection.events import Reason
-from streamsmash.detection.memory import EXCESS, FLAT, RANGE
+from streamsmash.detection.kernels.memory import EXCESS, FLAT, RANGE
 
 
 class Step(Enum):

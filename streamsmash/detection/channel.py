@@ -4,14 +4,14 @@ import hashlib
 
 import numpy as np
 
-from streamsmash.detection import amendment, reservoir
+from streamsmash.detection.calibration import amendment, reservoir
+from streamsmash.detection.calibration.fitting import fit_reference
+from streamsmash.detection.calibration.reservoir import Reservoir
 from streamsmash.detection.events import AnomalyEvent
-from streamsmash.detection.fitting import fit_reference
 from streamsmash.detection.incidents import Incidents
 from streamsmash.detection.plan import Plan
 from streamsmash.detection.policy import Policy
 from streamsmash.detection.reference import Reference
-from streamsmash.detection.reservoir import Reservoir
 from streamsmash.detection.samples import check_label
 from streamsmash.detection.store import Store
 from streamsmash.detection.summary import sentence

@@ -6,13 +6,13 @@ import msgspec
 from numpy.typing import NDArray
 
 from streamsmash.detection import codec
+from streamsmash.detection.calibration.reservoir import Reservoir
 from streamsmash.detection.channel import Channel
 from streamsmash.detection.events import AnomalyEvent
 from streamsmash.detection.incidents import Ledger
 from streamsmash.detection.plan import Plan
 from streamsmash.detection.policy import Policy
 from streamsmash.detection.reference import Reference
-from streamsmash.detection.reservoir import Reservoir
 from streamsmash.errors import StateError
 
 MAGIC = b"SMASHCHN"

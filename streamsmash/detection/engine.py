@@ -4,13 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from streamsmash.detection import intake
 from streamsmash.detection.batch import Batch
 from streamsmash.detection.channel import Channel
 from streamsmash.detection.events import Epsilon, Event, SimilarityEvent, format_time
+from streamsmash.detection.kernels import intake
+from streamsmash.detection.kernels.hop import make_results
+from streamsmash.detection.kernels.scoring import make_room
 from streamsmash.detection.plan import Plan
 from streamsmash.detection.samples import plain
-from streamsmash.detection.scoring import make_room
 from streamsmash.operators.arrays import Integers
 
 
@@ -20,7 +21,7 @@ class Engine:
     def __init__(self, channels: Mapping[int, Channel], similarity_interval: float) -> None:
         self._channels, self._interval = channels, float(similarity_interval)
         self._sizes = (0, 0, 0, 0)
-        self._room, self._results = make_room(*self._sizes), intake.make_results()
+        self._room, self._results = make_room(*self._sizes), make_results()
         self.normal_scores: list[float] = []
         """For each similarity event of the latest run, the window's score against normal."""
 

@@ -6,11 +6,12 @@ from collections.abc import Callable
 import msgspec
 import numpy as np
 
-from streamsmash.detection import checkpoint, codec, mutes, pace, reading
+from streamsmash.detection import checkpoint, codec, mutes, reading
 from streamsmash.detection.batch import Batch
 from streamsmash.detection.channel import Channel
 from streamsmash.detection.engine import Engine
 from streamsmash.detection.events import AnomalyEvent, Event
+from streamsmash.detection.kernels import pace
 from streamsmash.detection.learning import Contents
 from streamsmash.detection.library import Library
 from streamsmash.detection.policy import Policy

@@ -6,10 +6,11 @@ import math
 import msgspec
 from msgspec.structs import replace
 
-from streamsmash.detection import alerts, conditions, memory, summary
+from streamsmash.detection import alerts, summary
 from streamsmash.detection.alerts import Step
 from streamsmash.detection.events import AnomalyEvent, Reason, format_time, resolution
-from streamsmash.detection.shifts import LONG, SHORT
+from streamsmash.detection.kernels import conditions, memory
+from streamsmash.detection.kernels.shifts import LONG, SHORT
 from streamsmash.detection.store import Store
 from streamsmash.detection.summary import sentence
 

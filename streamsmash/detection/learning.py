@@ -6,10 +6,10 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from streamsmash.detection import reservoir
-from streamsmash.detection.classifier import Classifier
-from streamsmash.detection.fitting import fit_reference
-from streamsmash.detection.layout import GROWTH
+from streamsmash.detection.calibration import reservoir
+from streamsmash.detection.calibration.fitting import fit_reference
+from streamsmash.detection.calibration.layout import GROWTH
+from streamsmash.detection.classification.classifier import Classifier
 from streamsmash.detection.limits import MAX_LABELS, MIN_BASELINE, MIN_WINDOW, RATE_TOLERANCE
 from streamsmash.detection.reference import Reference
 from streamsmash.detection.samples import (

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from streamsmash.detection import codec
-from streamsmash.detection.fitting import fit_reference
+from streamsmash.detection.calibration.fitting import fit_reference
 from streamsmash.detection.learning import Contents, learn_contents, pooled_distances
 from streamsmash.detection.limits import MAX_LIBRARY_BYTES, RATE_TOLERANCE
 from streamsmash.detection.plan import Plan

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsmash.detection.memory import PLAN, address
+from streamsmash.detection.kernels.memory import PLAN, address
 from streamsmash.detection.reference import Reference
 from streamsmash.operators.distance import profile
 from streamsmash.operators.pipeline import no_anti_streams

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from streamsmash.detection.channel import Channel
-from streamsmash.detection.intake import baseline_progress
-from streamsmash.detection.memory import NEAREST_LABELS, RECENT_SCORES
-from streamsmash.detection.pace import MIN_SILENCE
+from streamsmash.detection.kernels.baseline import baseline_progress
+from streamsmash.detection.kernels.memory import NEAREST_LABELS, RECENT_SCORES
+from streamsmash.detection.kernels.pace import MIN_SILENCE
 from streamsmash.detection.status import ChannelDetail, ChannelState, ChannelStatus
 from streamsmash.operators.distance import residue_distances
 

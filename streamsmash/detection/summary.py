@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from streamsmash.detection import memory
+from streamsmash.detection.calibration.traits import finite
+from streamsmash.detection.kernels import memory
 from streamsmash.detection.reference import Reference
-from streamsmash.detection.traits import finite
 from streamsmash.operators.arrays import Floats
 from streamsmash.operators.codebook import Counts
 from streamsmash.operators.distance import divergences, profile
@@ -91,9 +91,10 @@ def describe_offence(reference: Reference, bound: int, offence: float) -> str:
         return f"a sample of {value} is far {side} the usual range of {low} to {high}"
     size = numbers(abs(offence), 0)[0]
     if bound != memory.STEP:
-        usual = (rules.shifts.short if bound == memory.SHIFT else rules.shifts.long).high
+        span = rules.shifts.short if bound == memory.SHIFT else rules.shifts.long
+        usual = numbers(span.high, 0)[0]
         way = "rose" if offence > 0 else "fell"
-        return f"the level {way} by {size}, where it drifts by at most {numbers(usual, 0)[0]} in that time"
+        return f"the level {way} by {size}, where it drifts by at most {usual} in that time"
     moved = f"the value {'jumped' if offence > 0 else 'dropped'} by {size} in one sample"
     if rules.step.high:
         return f"{moved}, where steps are usually at most {numbers(rules.step.high, 0)[0]}"

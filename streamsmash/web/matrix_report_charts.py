@@ -11,7 +11,7 @@ import numpy as np
 
 from streamsmash.analysis.geometry import Clustering
 from streamsmash.analysis.survey import Survey
-from streamsmash.detection.pieces import evenly
+from streamsmash.detection.classification.pieces import evenly
 from streamsmash.operators.arrays import Floats
 from streamsmash.web.page import text
 

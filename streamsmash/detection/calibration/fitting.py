@@ -5,8 +5,18 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from streamsmash.detection.layout import fit_codebook, fit_window
-from streamsmash.detection.modes import MAX_MODES, Grouping, Modeller, calibrate, one_hot, pool
+from streamsmash.detection.calibration.layout import fit_codebook, fit_window
+from streamsmash.detection.calibration.modes import (
+    MAX_MODES,
+    Grouping,
+    Modeller,
+    calibrate,
+    one_hot,
+    pool,
+)
+from streamsmash.detection.calibration.rules import fit_rules
+from streamsmash.detection.calibration.traits import finite, join, traits_of, without_glitches
+from streamsmash.detection.calibration.windows import Windows, cut_windows
 from streamsmash.detection.reference import (
     HOPS,
     PERSISTENCE,
@@ -16,9 +26,6 @@ from streamsmash.detection.reference import (
     Reference,
     whole_hops,
 )
-from streamsmash.detection.rules import fit_rules
-from streamsmash.detection.traits import finite, join, traits_of, without_glitches
-from streamsmash.detection.windows import Windows, cut_windows
 from streamsmash.operators import pipeline
 from streamsmash.operators.arrays import Floats
 from streamsmash.operators.codebook import Codebook

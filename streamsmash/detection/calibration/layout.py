@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from streamsmash.detection.calibration.traits import Traits, finite, period_of
 from streamsmash.detection.limits import MIN_WINDOW
 from streamsmash.detection.reference import HOPS, whole_hops
-from streamsmash.detection.traits import Traits, finite, period_of
 from streamsmash.operators.arrays import Floats
 from streamsmash.operators.codebook import Codebook
 from streamsmash.operators.quantizer import equal_frequency_cuts

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsmash.detection.signature import MIN_SAMPLES, present
+from streamsmash.detection.classification.signature import MIN_SAMPLES, present
 from streamsmash.errors import InputError
 from streamsmash.operators.arrays import Floats
 

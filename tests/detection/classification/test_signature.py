@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from streamsmash.detection.signature import LEVEL, Signatures, fit_codebook, most_ngrams
+from streamsmash.detection.classification.signature import (
+    LEVEL,
+    Signatures,
+    fit_codebook,
+    most_ngrams,
+)
 from tests.sources import autoregressive
 
 

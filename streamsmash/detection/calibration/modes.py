@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from streamsmash.detection.calibration.windows import Windows
 from streamsmash.detection.reference import HOPS, PERSISTENCE
-from streamsmash.detection.windows import Windows
 from streamsmash.operators.arrays import Floats, Integers
 from streamsmash.operators.distance import divergences, profile, profile_distances
 
@@ -58,7 +58,7 @@ def pool(tables: Floats, membership: Floats) -> Floats:
 
 def one_hot(members: Integers) -> Floats:
     """By mode and window, 1 where the window belongs to the mode."""
-    return (np.arange(members.max() + 1)[:, None] == members).astype(np.float64)
+    return np.array(np.arange(members.max() + 1)[:, None] == members, np.float64)
 
 
 class Modeller:

@@ -3,16 +3,21 @@
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import stdtrit
 
+from streamsmash.detection.calibration.traits import Traits, finite
+from streamsmash.detection.kernels.shifts import LONG, SHORT
 from streamsmash.detection.reference import Rules, Shifts, Span
-from streamsmash.detection.shifts import fit_shifts
-from streamsmash.detection.traits import Traits, finite
 from streamsmash.operators.arrays import Floats
 
 _RARITY = 1e-8
 """The bound is where the fitted tail expects one sample in so many."""
 _LIGHT_TAIL, _ALWAYS_WILD = 7.0, 35.0
 """Where no sample was 7σ out, one that is 35σ out is wild, whatever the fitted tail says."""
+_SHIFT_RARITY = 1e-6
+_STEEPER = 4.0
+"""A slow cycle gets this much steeper than it is around its peak."""
 _SHORTEST_FLATLINE = 24
 _LOST_READINGS = 12
 """A counter may step this many times its largest step: it goes on while readings are lost."""
@@ -43,7 +48,7 @@ def fit_rules(samples: Floats, traits: Traits, hop: int) -> Rules:
         reach = max(2 * float(np.ptp(values)), float(np.abs(values).max()) * (len(moves) < 16))
         level = Span() if traits.drifts else Span(values.min(), values.max(), reach, reach)
         return Rules(level, Span(-reach / 2, reach / 2, 4 * reach, 4 * reach))
-    shifts = fit_shifts(samples, hop) if traits.drifts and not traits.direction else Shifts()
+    shifts = _shifts(samples, hop) if traits.drifts and not traits.direction else Shifts()
     return Rules(level, _either_way(steps, slack), shifts, rest)
 
 
@@ -94,3 +99,28 @@ def _rest(traits: Traits, hop: int) -> Span:
     return Span(
         high=longest, above=max((19 if traits.quantum else 4) * longest, _SHORTEST_FLATLINE, hop)
     )
+
+
+def _shifts(samples: Floats, hop: int) -> Shifts:
+    """How far the level of a drifting reference moves at each scale."""
+    means = samples[: len(samples) // hop * hop].reshape(-1, hop).mean(1)
+    known = finite(means)
+    if len(known) < 16:
+        return Shifts()
+    quarters = [float(np.mean(quarter)) for quarter in np.array_split(known, 4)]
+    drift = float(np.abs(np.diff(quarters)).mean()) / (len(known) / 4)
+    return Shifts(_shift_span(means, SHORT), _shift_span(means, LONG), drift)
+
+
+def _shift_span(means: Floats, scale: int) -> Span:
+    if len(means) < 8 * scale:
+        return Span()
+    levels = np.median(sliding_window_view(means, scale), axis=1)
+    moves = np.abs(finite(levels[2 * scale :] - levels[: -2 * scale]))
+    if len(moves) < 5 * scale or not moves.any():
+        return Span()
+    # Student's t, since a short reference holds few independent moves.
+    unusual = -stdtrit(len(moves) / scale, _SHIFT_RARITY / 2) * math.sqrt(np.mean(moves**2))
+    largest = float(moves.max())
+    margin = max(unusual, _STEEPER * largest) - largest
+    return Span(-largest, largest, margin, margin)

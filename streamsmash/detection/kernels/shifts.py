@@ -5,49 +5,15 @@ hops earlier, at a short scale and a long one. After a shift the earlier level i
 anchor, and the channel is out of range until it returns there or drift could explain the rest.
 """
 
-import math
-
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import stdtrit
 
-from streamsmash.detection import conditions
-from streamsmash.detection.memory import SHIFT, SLOW_SHIFT, Record, array_at
-from streamsmash.detection.reference import Shifts, Span
-from streamsmash.detection.traits import finite
+from streamsmash.detection.kernels import conditions
+from streamsmash.detection.kernels.memory import SHIFT, SLOW_SHIFT, Record, array_at
 from streamsmash.operators.arrays import Floats
 from streamsmash.operators.jit import subkernel
 
 SHORT, LONG = 3, 11
 MEANS = 3 * LONG
-RARITY = 1e-6
-STEEPER = 4.0
-"""A slow cycle gets this much steeper than it is around its peak."""
-
-
-def fit_shifts(samples: Floats, hop: int) -> Shifts:
-    """How far the level of a drifting reference moves at each scale."""
-    means = samples[: len(samples) // hop * hop].reshape(-1, hop).mean(1)
-    known = finite(means)
-    if len(known) < 16:
-        return Shifts()
-    quarters = [float(np.mean(quarter)) for quarter in np.array_split(known, 4)]
-    drift = float(np.abs(np.diff(quarters)).mean()) / (len(known) / 4)
-    return Shifts(_span(means, SHORT), _span(means, LONG), drift)
-
-
-def _span(means: Floats, scale: int) -> Span:
-    if len(means) < 8 * scale:
-        return Span()
-    levels = np.median(sliding_window_view(means, scale), axis=1)
-    moves = np.abs(finite(levels[2 * scale :] - levels[: -2 * scale]))
-    if len(moves) < 5 * scale or not moves.any():
-        return Span()
-    # Student's t, since a short reference holds few independent moves.
-    unusual = -stdtrit(len(moves) / scale, RARITY / 2) * math.sqrt(np.mean(moves**2))
-    largest = float(moves.max())
-    margin = max(unusual, STEEPER * largest) - largest
-    return Span(-largest, largest, margin, margin)
 
 
 @subkernel

@@ -1,6 +1,6 @@
 """Kernels that decide when a channel's conditions begin and end: persistence and hysteresis."""
 
-from streamsmash.detection.memory import EXCESS, FLAT, RANGE, Record
+from streamsmash.detection.kernels.memory import EXCESS, FLAT, RANGE, Record
 from streamsmash.detection.reference import HOPS, PERSISTENCE
 from streamsmash.operators.jit import kernel, subkernel
 

@@ -2,7 +2,7 @@
 
 import math
 
-from streamsmash.detection.memory import Record
+from streamsmash.detection.kernels.memory import Record
 from streamsmash.operators.jit import subkernel
 
 ON_TIME, LATE, GAP = 0, 1, 2

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from msgspec.structs import replace
 
-from streamsmash.detection import fitting
-from streamsmash.detection.modes import Modeller
+from streamsmash.detection.calibration import fitting
+from streamsmash.detection.calibration.modes import Modeller
+from streamsmash.detection.calibration.traits import finite, rests_of
+from streamsmash.detection.calibration.windows import cut_windows
 from streamsmash.detection.reference import Modes, Reference, Rules, Shifts, Span
-from streamsmash.detection.traits import finite, rests_of
-from streamsmash.detection.windows import cut_windows
 from streamsmash.errors import InputError
 from streamsmash.operators.arrays import Floats
 from streamsmash.operators.distance import residue_distances

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streamsmash.detection.kernels.memory import Record, array_at
 from streamsmash.detection.limits import MAX_WINDOW
-from streamsmash.detection.memory import Record, array_at
 from streamsmash.detection.reference import HOPS
 from streamsmash.operators import pipeline
 from streamsmash.operators.arrays import Floats, Integers, Singles, Words

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import streamsmash as ss
-from streamsmash.detection.classifier import Classifier
+from streamsmash.detection.classification.classifier import Classifier
 from tests.sources import autoregressive
 
 MEMORIES = {"white": 0, "slow": 0.6, "fast": -0.6}

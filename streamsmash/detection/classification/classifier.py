@@ -9,16 +9,20 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from streamsmash.detection.confusion import Confusion, confusion_warnings, tally_confusion
-from streamsmash.detection.pieces import Piece, Recording, cut, evenly
-from streamsmash.detection.signature import (
+from streamsmash.detection.classification.confusion import (
+    Confusion,
+    confusion_warnings,
+    tally_confusion,
+)
+from streamsmash.detection.classification.pieces import Piece, Recording, cut, evenly
+from streamsmash.detection.classification.signature import (
     MIN_SAMPLES,
     Signatures,
     fit_codebook,
     most_ngrams,
     present,
 )
-from streamsmash.detection.weighting import learn_weights
+from streamsmash.detection.classification.weighting import learn_weights
 from streamsmash.errors import InputError
 from streamsmash.operators.arrays import Floats, Integers
 from streamsmash.operators.codebook import Codebook, Counts

@@ -1,0 +1,1 @@
+"""Fit a reference to samples: window, views, modes, thresholds and rules."""

@@ -1,0 +1,1 @@
+"""Name whole recordings after labelled ones."""

@@ -1,0 +1,1 @@
+"""The compiled path that every live sample takes."""
