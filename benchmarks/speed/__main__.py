@@ -7,11 +7,11 @@ import os
 import platform
 import sys
 import time
+import traceback
 
 from benchmarks.speed import latency, monitor, pairs, scaling, service
 from benchmarks.speed.deployment import Bench
 from streamsmash.cli.terminal import print_table
-from tests.broker import Unavailable
 
 ROWS = {
     row.__name__: row
@@ -49,8 +49,8 @@ async def _measure(names, bootstrap) -> int:
                     lines.append([name, *figure.cells()])
             except ModuleNotFoundError as error:
                 failed, note = True, f"needs {error.name}: pip install -e '.[dev,peers]'"
-            except (Unavailable, RuntimeError, TimeoutError) as error:
-                failed, note = True, f"failed: {str(error) or 'out of time'}"
+            except Exception as error:
+                failed, note = True, f"failed: {''.join(traceback.format_exception(error))}"
             print(f"{name} ({time.monotonic() - start:.0f} s) {note}", file=sys.stderr)
         print_table(
             ["Row", "Work", "streamsmash", "Peer", "Result", "Target", ""], lines, right=[4]

@@ -18,6 +18,7 @@ from streamsmash.kafka.reading import open_reader
 from streamsmash.settings import Kafka
 
 SECONDS, PROBES, WARM_UP = 20, 500, 25
+_MOST_AT_ONCE = 10_000
 _MARKER = f":{SPIKE}}}"
 
 
@@ -45,14 +46,17 @@ async def _delays(
     ):
         await reader.seek_back(0)
         tasks.create_task(listen(reader))
-        start = time.perf_counter()
+        start, records = time.perf_counter(), []
         for tick in range(ticks):
             # Delays count from the schedule, so that a stall of the sender cannot hide any.
             moment, spikes = start + tick * SECONDS / ticks, np.flatnonzero(due == tick).tolist()
-            records = sensors.tick(spikes)
-            await asyncio.sleep(moment - time.perf_counter())
+            if moment > time.perf_counter() or len(records) >= _MOST_AT_ONCE:
+                await deployment.send(records)
+                records = []
+                await asyncio.sleep(moment - time.perf_counter())
             sent |= {sensors.names[number].encode(): moment for number in spikes}
-            tasks.create_task(deployment.send(records))
+            records += sensors.tick(spikes)
+        await deployment.send(records)
     return [delays[key] for key in list(sent)[WARM_UP:]]
 
 
