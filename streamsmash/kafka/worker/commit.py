@@ -24,7 +24,7 @@ from streamsmash.kafka.worker.group import Group
 from streamsmash.kafka.worker.messages import FRAMING, Message
 from streamsmash.kafka.worker.reading import read_state
 from streamsmash.kafka.worker.sending import acknowledged, send
-from streamsmash.kafka.worker.state import HEAD, Head, Records, encode_head
+from streamsmash.kafka.worker.state import Head, Records, encode_head, head_key
 
 OURS = "streamsmash"
 """The metadata of our group offsets. An offset without it was set by an operator."""
@@ -45,6 +45,7 @@ class Ledger:
         self._group = group
         self._partition = partition
         self._exactly_once = context.settings.kafka.guarantee == "exactly_once"
+        self.head_key = head_key(fenced=self._exactly_once)
         self._prefix = f"{partition.topic}:{partition.partition}/"
         self._home = zlib.crc32(partition.topic.encode()) + partition.partition
         self._producer: Any = None
@@ -97,7 +98,7 @@ class Ledger:
         """Publish the output and move the head past it."""
         steps = [
             output + self._state(blobs.items()),
-            self._state([(HEAD, encode_head(head))]),
+            self._state([(self.head_key, encode_head(head))]),
             self._state((key, None) for key in obsolete),
         ]
         await self._write(steps, offset=(head.position, OURS))

@@ -4,6 +4,9 @@ Each input partition has one head, rewritten by every commit. The head points to
 the checkpoint to segments of channels. Those are blobs: compressed, cut to fit the broker's message
 limit, and written under keys that are never used again. So nothing counts until a head points to
 it, and a write that stops half way harms nothing, even without transactions.
+
+Without transactions nothing fences an earlier owner either. So there each owner has a head of its
+own and points only to blobs that it wrote, and the latest owner's whole head counts.
 """
 
 import secrets
@@ -41,6 +44,8 @@ class Head(msgspec.Struct, kw_only=True):
     """How far a partition has got. JSON, so that an operator can read it."""
 
     version: int = VERSION
+    epoch: int = 0
+    """Rises with each owner."""
     position: int
     """Everything that the input before this offset gives has been written."""
     topic_id: str | None = None
@@ -80,6 +85,27 @@ def decode_head(data: bytes) -> Head:
         return msgspec.json.decode(data, type=Head)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         raise StateError("its head is damaged") from None
+
+
+def head_key(fenced: bool) -> str:
+    """Where a new owner writes its head."""
+    return HEAD if fenced else f"{HEAD}.{secrets.token_hex(8)}"
+
+
+def find_head(records: Records) -> Head | None:
+    """The one that counts, if there is any. Raises StateError."""
+    heads = [decode_head(value) for key, value in records.items() if key.startswith(HEAD)]
+    if len(heads) > 1:
+        return max(heads, key=lambda head: (_is_whole(head, records), head.epoch, head.position))
+    return heads[0] if heads else None
+
+
+def _is_whole(head: Head, records: Records) -> bool:
+    try:
+        blobs = unpack(head.checkpoint, records, Checkpoint).segments if head.checkpoint else []
+    except StateError:
+        return False
+    return all(key in records for blob in blobs for key in blob.keys)
 
 
 def pack(value: object, chunk_bytes: int) -> tuple[Blob, Records]:

@@ -20,7 +20,7 @@ from streamsmash.kafka.worker.messages import Pending
 from streamsmash.kafka.worker.reading import Reader, read_open_incidents
 from streamsmash.kafka.worker.resuming import Log, Resumption, resume
 from streamsmash.kafka.worker.stage import Router, Stage
-from streamsmash.kafka.worker.state import HEAD, Head, Records, decode_head, encode_head
+from streamsmash.kafka.worker.state import Head, Records, encode_head, find_head
 from streamsmash.kafka.worker.watcher import Watcher
 from streamsmash.web.metrics import Loss
 from streamsmash.web.partitions import Lag
@@ -79,7 +79,7 @@ class Tenure:
         written = [t for t in astuple(context.topics) if routing or t != context.topics.repartition]
         limits = await self._group.message_limits(written)
         self._records = await self._ledger.claim(self._clients, limits)
-        self._stored = self._records.keys() - {HEAD}
+        self._stored = self._records.keys() - {self._ledger.head_key}
         routes = routing and self._partition.topic != context.topics.repartition
         self.stage = (Router if routes else Watcher)(context, self._name, limits)
 
@@ -106,14 +106,13 @@ class Tenure:
         elif saved < start:
             self._report(f"Offsets {saved} to {start - 1} were deleted before their replay.")
         self._reader = Reader(consumer, partition, max(saved, start))
-        self._head = Head(position=plan.position, topic_id=topic_id, control=head.control)
+        self._head = Head(epoch=head.epoch + 1, position=plan.position, topic_id=topic_id)
         self._control_position = head.control
 
     def _plan(self, found: Log, committed: tuple[int, str] | None) -> tuple[Head, Resumption]:
         offset, ours = (committed[0], committed[1] == OURS) if committed else (None, False)
         try:
-            if HEAD in self._records:
-                head = decode_head(self._records[HEAD])
+            if head := find_head(self._records):
                 return head, resume(head, found, None if ours else offset)
             if ours:
                 raise StateError("it is gone")
@@ -214,6 +213,7 @@ class Tenure:
         stage, began = self.stage, time.monotonic()
         pending, stage.pending = stage.pending, Pending()
         head = Head(
+            epoch=self._head.epoch,
             position=self._reader.position,
             topic_id=self._head.topic_id,
             control=self._control_position,

@@ -64,6 +64,8 @@ class Watcher(Stage):
             log.info("%s: The settings, a library or the release has changed.", self._name)
             self._why_orphaned = "The channel's settings or library changed."
             self._segments.distrust()
+        if self._context.settings.kafka.guarantee == "at_least_once":
+            self._segments.distrust()  # the last owner may yet delete them
         return saved.offset
 
     def _report_damage(self, errors: list[StateError]) -> None:

@@ -60,7 +60,7 @@ def arrange(mishap):
 
     def sending(producer, messages):
         """Without transactions the head is sent apart, once the rest has been acknowledged."""
-        if isinstance(messages, list) and messages and (messages[0].key or b"").endswith(b"/head"):
+        if isinstance(messages, list) and messages and b"/head" in (messages[0].key or b""):
             finishing(producer)
 
     before(AIOKafkaProducer, "start", lambda *_: reach("claim"))

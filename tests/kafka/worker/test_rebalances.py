@@ -111,3 +111,21 @@ def test_a_pattern_finds_later_topics_and_never_our_own(make_plant):
     plant.assert_undisturbed()
     worker.wait_for(lambda: partitions_of(worker) == 2)
     assert plant.broker.read(plant.own("dead-letter")) == []
+
+
+def test_without_transactions_a_late_head_from_a_frozen_worker_spoils_no_checkpoint(plant):
+    plant.settings["kafka"] |= {"guarantee": "at_least_once", "checkpoint_interval": "10ms"}
+    frozen = plant.start(mishap="freeze checkpoint 1").wait_until_ready()
+    with plant.running():
+        frozen.wait_for(lambda: "mishap" in frozen.log)
+    successor = plant.start()
+    plant.run_for(IN_FAULT)
+    plant.settle()
+    assert successor.stop() == 0
+
+    frozen.process.send_signal(signal.SIGCONT)
+    frozen.wait_for(lambda: frozen.log.count("Running from") >= 2, "it to restore")
+    assert frozen.metric("streamsmash_data_losses_total") == 0
+    plant.run_for(20)
+    expected = plant.expected()
+    assert {e["id"]: e for e in plant.written(expected)} == {e["id"]: e for e in expected}
