@@ -10,30 +10,37 @@ from streamsmash.detection.events import Epsilon, Event, SimilarityEvent, format
 from streamsmash.detection.kernels import intake
 from streamsmash.detection.kernels.hop import make_results
 from streamsmash.detection.kernels.scoring import make_room
-from streamsmash.detection.plan import Plan
 from streamsmash.detection.samples import plain
+from streamsmash.detection.store import FIRST_BUFFER
 from streamsmash.operators.arrays import Integers
 
 
 class Engine:
-    """Owns the kernel's working memory. `admit` must see every plan before the kernel does."""
+    """Owns the kernel's working memory. `admit` must see every new plan before the kernel does."""
 
     def __init__(self, channels: Mapping[int, Channel], similarity_interval: float) -> None:
         self._channels, self._interval = channels, float(similarity_interval)
-        self._sizes = (0, 0, 0, 0)
+        self._sizes: tuple[int, ...] = (0, 0, 0, 0)
         self._room, self._results = make_room(*self._sizes), make_results()
+        self.learners: set[int] = set()
+        """The addresses of learning channels, but for strays with a handful of samples."""
         self.normal_scores: list[float] = []
         """For each similarity event of the latest run, the window's score against normal."""
 
-    def admit(self, plan: Plan | None) -> None:
-        """Make room for a plan."""
-        if plan:
-            reference = plan.reference
+    def admit(self, channel: Channel) -> None:
+        """Make room for a channel's plan, or note that it is learning one."""
+        store = channel.store
+        if not store.plan and store.record["learnt"] >= FIRST_BUFFER:
+            self.learners.add(store.address)
+        else:
+            self.learners.discard(store.address)
+        if store.plan:
+            reference = store.plan.reference
             views, cells = len(reference.codebook.views), reference.codebook.cells
-            needed = (plan.reach, views, cells, len(reference.labels))
+            needed = (store.plan.reach, views, cells, len(reference.labels))
             sizes = tuple(map(max, self._sizes, needed))
             if sizes != self._sizes:
-                self._sizes, self._room = sizes, make_room(*sizes)  # type: ignore[assignment]
+                self._sizes, self._room = sizes, make_room(*sizes)
 
     def run(self, addresses: Integers, batch: Batch, now: float) -> list[Event]:
         """Feed each entry to the channel at its address."""
@@ -56,9 +63,10 @@ class Engine:
                 events += channel.incidents.react()
             elif stop == intake.BUFFER_FULL:
                 channel.make_room()
+                self.admit(channel)
             elif stop == intake.BASELINE_OVER:
                 channel.fit_baseline()
-                self.admit(channel.store.plan)
+                self.admit(channel)
             elif stop == intake.RETURNED:
                 time = float(times[cursor[intake.ENTRY]])
                 events += channel.incidents.end_silence("The sensor is sending again.", time)

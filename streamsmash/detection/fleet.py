@@ -83,6 +83,11 @@ class Fleet:
         """For each similarity event of the latest batch, the window's score against normal."""
         return self._engine.normal_scores
 
+    @property
+    def may_fit(self) -> bool:
+        """Whether the next batch of readings may end a baseline, which takes far longer."""
+        return bool(self._engine.learners)
+
     def _find_or_add(self, name: str) -> Channel:
         if name not in self._channels:
             channel = Channel(name, self._policy_for(name), self._shared.era)
@@ -93,12 +98,13 @@ class Fleet:
 
     def _add(self, channel: Channel) -> None:
         self._drop(channel.name)
-        self._engine.admit(channel.store.plan)
+        self._engine.admit(channel)
         self._channels[channel.name] = self._by_address[channel.store.address] = channel
 
     def _drop(self, name: str) -> None:
         if channel := self._channels.pop(name, None):
             del self._by_address[channel.store.address]
+            self._engine.learners.discard(channel.store.address)
         self._touched.pop(name, None)
         self._restored.pop(name, None)
 
@@ -109,7 +115,7 @@ class Fleet:
 
     def _changed(self, channel: Channel, events: list[AnomalyEvent] | None) -> list[AnomalyEvent]:
         if events is not None:
-            self._engine.admit(channel.store.plan)
+            self._engine.admit(channel)
             self._touched[channel.name] = channel.store.address
         return events or []
 

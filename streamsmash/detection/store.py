@@ -14,6 +14,7 @@ from streamsmash.detection.reference import HOPS
 from streamsmash.operators.arrays import Floats
 from streamsmash.operators.pipeline import CROSS, LANES
 
+FIRST_BUFFER = 16
 RECENT_SAMPLES = 384
 EVIDENCE_WINDOWS = 12
 
@@ -90,7 +91,7 @@ class Store:
         record = self.record
         record["needed"], record["needed_seconds"] = samples, seconds
         record["learnt"] = record["learnt_valid"] = record["elapsed"] = 0
-        self.set_buffer(np.empty(0), 16)
+        self.set_buffer(np.empty(0), FIRST_BUFFER)
         self.arrays = {"buffer": self.arrays["buffer"]}
 
     def begin_watching(self, plan: Plan, before: Floats) -> None:

@@ -49,6 +49,20 @@ def test_a_long_baseline_survives_a_restore():
     assert fresh.feed(batch, T0) == fleet.feed(batch, T0) != []
 
 
+def test_a_fleet_knows_when_a_fit_may_be_near():
+    sensor, seen = Sensor(fleet_of()), []
+    for size in (3, 100, 2000):
+        sensor.send(noise(size))
+        moved(sensor.fleet, fresh := fleet_of())
+        seen.append((sensor.fleet.may_fit, fresh.may_fit))
+    assert seen == [(False, False), (True, True), (False, False)]
+    sensor.fleet.relearn("sensor", T0)
+    sensor.send(noise(100))
+    assert sensor.fleet.may_fit
+    sensor.fleet.remove("sensor", "Retired.", T0)
+    assert not sensor.fleet.may_fit
+
+
 def test_a_damaged_checkpoint_is_refused():
     data = faulty()[0].fleet.save("sensor")
     for damaged in (data[:-1], data[:200] + b"?" + data[201:], b""):

@@ -26,8 +26,8 @@ from aiokafka.protocol.types import (
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 _UNKNOWN_LIMIT = 64 * 1024
-_POLL_RECORDS = 8192
-"""About how many one poll takes from a partition. Unpacking them holds up the event loop."""
+_POLL_RECORDS = 2048
+"""About how many one poll takes from a partition. More hold up the event loop, and overflow caches."""
 _NO_ID = bytes(16)
 
 

@@ -1,4 +1,4 @@
-"""What is done with a partition's records. No I/O: it runs in a thread, and fills `pending`."""
+"""What is done with a partition's records. It may run in a thread, and fills `pending`."""
 
 import logging
 from abc import ABC, abstractmethod
@@ -36,6 +36,11 @@ class Stage(ABC):
         self._name = name
         self._limits = limits
         self._causes: set[str] = set()
+
+    @property
+    def may_stall(self) -> bool:
+        """Whether the next `take` may be far slower than the last."""
+        return self._context.settings.input.format == "avro"  # it may have to ask the registry
 
     @abstractmethod
     def take(self, records: Sequence[Record], now: float) -> None:

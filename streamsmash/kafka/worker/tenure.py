@@ -33,7 +33,10 @@ _TEND_INTERVAL = 0.5
 _GATHER = 0.015
 """Seconds for which live records gather. Taking each as it came would cost a whole core."""
 _URGENT_GAP = 0.05
-"""Seconds of work between urgent commits while behind, so that they cannot take all the time."""
+"""Seconds of work between urgent commits on a backlog, so that they cannot take all the time."""
+_BACKLOG = 16_384
+_BRIEF = 0.05
+"""Seconds for which processing may hold the event loop."""
 _CHECKPOINT_SHARE = 0.1
 """The most of its time that a partition spends on checkpoints that it could put off."""
 
@@ -64,6 +67,7 @@ class Tenure:
         self._records: Records = {}
         self._stored: set[str] = set()
         self._saved_offset = 0
+        self._brief = False
         self._committed_at = self._surveyed_at = time.monotonic()
         self._next_tend = self._next_checkpoint = 0.0
 
@@ -161,7 +165,7 @@ class Tenure:
             raise
         if records:
             self.lag.update(records[0].offset, reader.end)  # before their incidents show
-            await asyncio.to_thread(stage.take, records, time.time())
+            await self._take(records)
             stage.pending.count(records)
         self.lag.update(reader.position, reader.end)
 
@@ -173,18 +177,29 @@ class Tenure:
             await self._check_topic()
             await asyncio.to_thread(stage.tend, time.time(), reader.complete_until)
 
-        behind = reader.position < reader.end
+        behind = max(reader.end - reader.position, 0)
         pending, waited = stage.pending, time.monotonic() - self._committed_at
         if pending.unreplayable or (began >= self._next_checkpoint and self._unsaved()):
             await self.commit(checkpoint=True)
         elif (
-            (pending.urgent and (waited >= _URGENT_GAP or not behind))
+            (pending.urgent and (waited >= _URGENT_GAP or behind < _BACKLOG))
             or pending.size >= TRANSACTION_BYTES
             or waited >= self._context.settings.kafka.commit_interval
         ):
             await self.commit()
         if not behind:
             await asyncio.sleep(began + _GATHER - time.monotonic())
+
+    async def _take(self, records: list[Any]) -> None:
+        """In a thread only if it may be slow: each commit would wait for Python's lock, often."""
+        began = time.monotonic()
+        if self._brief and not self.stage.may_stall:
+            self.stage.take(records, time.time())
+            self._brief = time.monotonic() - began < _BRIEF
+            await asyncio.sleep(0)
+        else:
+            await asyncio.to_thread(self.stage.take, records, time.time())
+            self._brief = time.monotonic() - began < _BRIEF
 
     async def _poll(self, before: int | None = None) -> list[Any]:
         try:

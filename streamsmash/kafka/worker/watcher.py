@@ -86,6 +86,10 @@ class Watcher(Stage):
         self._announced = set(self._fleet.channels())
         self._publish(self._incidents.reconcile(self._fleet.open_incidents(), self._why_orphaned))
 
+    @property
+    def may_stall(self) -> bool:
+        return self._fleet.may_fit or super().may_stall
+
     def take(self, records: Sequence[Record], now: float) -> None:
         outcome = self._processor.process(records, now)
         if self._replaying:
