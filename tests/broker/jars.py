@@ -10,7 +10,7 @@ import urllib.request
 from contextlib import contextmanager
 from pathlib import Path
 
-CENTRAL = os.environ.get("STREAMSMASH_MAVEN_REPOSITORY")
+REPOSITORY = "STREAMSMASH_MAVEN_REPOSITORY"
 COPY = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
 # kafka_2.13, what it needs at run time, and a logger: `sha256sum` of each, by repository path.
 PINNED = Path(__file__).with_name("jars.sha256")
@@ -27,8 +27,8 @@ def locked(path):
         yield
 
 
-def fetch(pinned=PINNED, central=CENTRAL):
-    """The folder that holds the jars."""
+def fetch(pinned=PINNED, central=None):
+    """The folder that holds the jars. Without `mvn` they come straight from `central`."""
     text = pinned.read_text()
     digests = {path: digest for digest, path in map(str.split, text.splitlines())}
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "streamsmash"
@@ -40,8 +40,13 @@ def fetch(pinned=PINNED, central=CENTRAL):
             jars.mkdir()
             if shutil.which("mvn"):
                 _with_maven(digests, jars)
+            elif central := central or os.environ.get(REPOSITORY):
+                _download(central.rstrip("/"), digests, jars)
             else:
-                _download(central, digests, jars)
+                raise Unavailable(
+                    f"To fetch Kafka, install Maven, or set {REPOSITORY} to the address of "
+                    "Maven Central or of your mirror."
+                )
             for path, digest in digests.items():
                 if hashlib.sha256((jars / Path(path).name).read_bytes()).hexdigest() != digest:
                     raise Unavailable(f"{path} does not have the checksum in {pinned.name}")

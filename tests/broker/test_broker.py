@@ -20,6 +20,9 @@ def test_without_maven_jars_are_downloaded_checked_and_cached(tmp_path, monkeypa
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     jar, pinned = tmp_path / "a.jar", tmp_path / "pinned"
     pinned.write_text(f"{hashlib.sha256(b'right').hexdigest()}  a.jar\n")
+    monkeypatch.delenv(jars.REPOSITORY, raising=False)
+    with pytest.raises(Unavailable, match="install Maven"):
+        jars.fetch(pinned)
     handler = functools.partial(SimpleHTTPRequestHandler, directory=tmp_path)
     with HTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
