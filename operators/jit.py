@@ -33,10 +33,17 @@ def reordering_kernel(function: F) -> F:
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})
 
 
+def compiled(function: F) -> F:
+    """The machine code of a kernel that has run with one set of types. It checks none of them."""
+    dispatcher: Any = function
+    (signature,) = dispatcher.signatures
+    return cast(F, dispatcher.get_overload(signature))
+
+
 def _compile(function: F, **options: object) -> F:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        compiled = numba.njit(cache=True, **options)(function)
+        dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         # numba can write neither beside the source nor in the user's cache folder.
         folder = None if numba.config.CACHE_DIR else _private_folder()
@@ -46,10 +53,10 @@ def _compile(function: F, **options: object) -> F:
         return _compile(function, **options)
     # numba would miss an edit to a kernel in another file that this one calls, and run stale code.
     with suppress(AttributeError):
-        index = compiled._cache._cache_file
+        index = dispatcher._cache._cache_file
         folders = (Path(__file__).parent, Path(function.__code__.co_filename).parent)
         index._source_stamp = (index._source_stamp, *map(_digest, folders))
-    return cast(F, compiled)
+    return cast(F, dispatcher)
 
 
 @cache

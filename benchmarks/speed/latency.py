@@ -65,7 +65,9 @@ async def latency(bench):
     deployment, sensors = await shared_plant(bench)
     rate = (await deployment.drain(sensors.readings(BACKLOG // 2))).rate / 2
     anomalies = f"{deployment.name}.anomaly"
-    ours = await _delays(deployment, sensors, rate, anomalies, b'"out_of_range"')
+    # A first pass is thrown away, so that both sides meet a broker that has compiled this work.
+    for _ in range(2):
+        ours = await _delays(deployment, sensors, rate, anomalies, b'"out_of_range"')
     deployment.stop_workers()
     output = deployment.broker.create_topic(f"{deployment.name}.echo")
     command = peer_command("echo", deployment, deployment.ends, output=output, marker=_MARKER)

@@ -13,6 +13,9 @@ from streamsmash.detection.kernels.scoring import make_room
 from streamsmash.detection.samples import plain
 from streamsmash.detection.store import FIRST_BUFFER
 from streamsmash.operators.arrays import Integers
+from streamsmash.operators.jit import compiled
+
+_START = np.array([0, -1, 0, 0], np.int64)
 
 
 class Engine:
@@ -22,6 +25,7 @@ class Engine:
         self._channels, self._interval = channels, float(similarity_interval)
         self._sizes: tuple[int, ...] = (0, 0, 0, 0)
         self._room, self._results = make_room(*self._sizes), make_results()
+        self._take = intake.take
         self.learners: set[int] = set()
         """The addresses of learning channels, but for strays with a handful of samples."""
         self.normal_scores: list[float] = []
@@ -47,14 +51,17 @@ class Engine:
         lengths = plain(np.asarray(batch.lengths, np.int64))
         times, steps = plain(np.asarray(batch.times, float)), plain(np.asarray(batch.steps, float))
         values = plain(np.asarray(batch.values, float))
-        if not len(addresses) == len(lengths) == len(times) == len(steps):
+        if not len(addresses) == len(lengths) == len(times) == len(steps) or values.ndim != 1:
             raise ValueError("the arrays of a batch do not fit together")
         events: list[Event] = []
         self.normal_scores = []
-        cursor = np.array([0, -1, 0, 0])
+        cursor = _START.copy()
         entries = (addresses, lengths, times, steps, values, float(now), self._interval, cursor)
         while True:
-            stop = intake.take(*entries, self._room, self._results)
+            stop = self._take(*entries, self._room, self._results)
+            if self._take is intake.take:
+                # The types never change, and matching them again would cost more than a reading.
+                self._take = compiled(intake.take)
             self._add_similarities(int(cursor[intake.ROWS]), events)
             if stop == intake.DONE:
                 return events

@@ -75,7 +75,8 @@ class Fleet:
 
     def feed_one(self, batch: Batch, now: float) -> list[Event]:
         """As `feed`, where every entry belongs to the batch's only channel."""
-        addresses = np.full(len(batch.lengths), self._touched[batch.channels[0]])
+        addresses = np.empty(len(batch.lengths), np.int64)
+        addresses.fill(self._touched[batch.channels[0]])
         return self._engine.run(addresses, batch, now)
 
     @property

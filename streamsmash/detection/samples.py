@@ -86,6 +86,8 @@ def stated_rate(recording: Any) -> float | None:
 
 def as_times(times: Any, what: str) -> Floats:
     """Epoch seconds, from numbers, `datetime64` or `datetime`. A time with no zone is UTC."""
+    if isinstance(times, float):
+        return np.array([times])
     array = np.atleast_1d(np.asarray(times))
     if array.dtype.kind == "O" and any(isinstance(each, datetime) for each in array.flat):
         array = np.array([_seconds(each) for each in array.flat])
@@ -113,7 +115,9 @@ def check_window(window: object) -> None:
 
 def check_rate(rate: object) -> None:
     """A rate is None, or a positive number of samples a second."""
-    if rate is not None and not (isinstance(rate, Real) and 0 < float(rate) < math.inf):
+    if rate is not None and not (
+        isinstance(rate, (float, int, Real)) and 0 < float(rate) < math.inf
+    ):
         raise InputError(f"rate must be a positive number of samples a second, not {rate!r}.")
 
 

@@ -13,7 +13,7 @@ from streamsmash.operators.arrays import Floats, Integers, Singles, Words
 from streamsmash.operators.codebook import Cells, Counts, count_views, workspace
 from streamsmash.operators.jit import reordering_kernel, subkernel
 from streamsmash.operators.pipeline import ANTI_WORDS, CROSS, LANES, SEEN, Tallies
-from streamsmash.operators.views import CHUNK, filter_samples
+from streamsmash.operators.views import CHUNK, LEVEL, filter_samples
 
 MIN_COVERAGE = 0.4
 """A window with less of its usual n-grams than this gets no verdict."""
@@ -74,8 +74,10 @@ def count_hop(channel: Record, plan: Record, samples: Floats, room: Room) -> Non
     hop = len(samples) - reach
     for begin in range(0, hop, CHUNK):
         chunk, first = samples[begin : begin + reach + CHUNK], reach - pipeline.DEPTH
-        values, fresh = room.reals[2, : len(chunk) - first], np.int64(1)
-        filter_samples(chunk, first, filters[0, 0], filters[0, 1], room.reals, fresh, values)
+        values, fresh = chunk[first:], np.int64(1)
+        if filters[0, 0] != LEVEL:
+            values = room.reals[2, : len(values)]
+            filter_samples(chunk, first, filters[0, 0], filters[0, 1], room.reals, fresh, values)
         position = channel["count"] - hop + begin
         pipeline.run_pipelines(
             values, plan["cut"], channel["seed"], position, queues, anti, tallies, room.masks
