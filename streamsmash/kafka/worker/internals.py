@@ -27,7 +27,7 @@ from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 _UNKNOWN_LIMIT = 64 * 1024
 _POLL_RECORDS = 2048
-"""About how many one poll takes from a partition. More hold up the event loop, and overflow caches."""
+"""About how many one poll takes. More would hold up the event loop, and overflow the caches."""
 _NO_ID = bytes(16)
 
 
