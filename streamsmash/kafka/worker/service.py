@@ -30,7 +30,8 @@ def run(settings: Settings) -> None:
     context = Context(settings, Connection(settings.kafka), own_topics(settings), Rules(settings))
     internals.mend()
     gc.freeze()  # so that a collection need not walk through numba
-    gc.set_threshold(50_000)  # a poll's records are freed by their counts, and need no collecting
+    # Above one poll's records, which need no collecting; far higher, and dead cycles pile up.
+    gc.set_threshold(3000)
     if sys.platform == "win32":
         asyncio.run(_work(context))
     else:
