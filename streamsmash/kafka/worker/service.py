@@ -30,7 +30,7 @@ def run(settings: Settings) -> None:
     context = Context(settings, Connection(settings.kafka), own_topics(settings), Rules(settings))
     internals.mend()
     gc.freeze()  # so that a collection need not walk through numba
-    # Above one poll's records, which need no collecting; far higher, and dead cycles pile up.
+    # Above one poll's records, which need no collecting.
     gc.set_threshold(3000)
     if sys.platform == "win32":
         asyncio.run(_work(context))
