@@ -8,6 +8,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 from streamsmash.operators.arrays import Floats
 
@@ -39,22 +40,60 @@ def _gather_slowly(word: np.uint64, mask: np.uint64) -> np.uint64:
     return gathered
 
 
+def _at(context: Any, builder: Any, kind: Any, array: Any, first: Any) -> Any:
+    """The address of the 64 items from `first` on, as that of one vector."""
+    data = context.make_array(kind)(context, builder, array).data
+    vector = ir.VectorType(context.get_value_type(kind.dtype), 64)
+    return builder.bitcast(builder.gep(data, [first]), vector.as_pointer())
+
+
+def _repeated(builder: Any, value: Any) -> Any:
+    index = ir.IntType(32)
+    single = builder.insert_element(ir.VectorType(value.type, 64)(None), value, index(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(index, 64)(None))
+
+
 def _above(_typing: Any, values: Any, first: Any, cut: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        vector, index = ir.VectorType(ir.DoubleType(), 64), ir.IntType(32)
-        loaded = builder.load(
-            builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer()), align=8
-        )
-        single = builder.insert_element(vector(None), args[2], index(0))
-        cuts = builder.shuffle_vector(single, single, ir.VectorType(index, 64)(None))
-        return builder.bitcast(builder.fcmp_ordered(">", loaded, cuts), ir.IntType(64))
+        loaded = builder.load(_at(context, builder, signature.args[0], *args[:2]), align=8)
+        exceeds = builder.fcmp_ordered(">", loaded, _repeated(builder, args[2]))
+        return builder.bitcast(exceeds, ir.IntType(64))
 
     return types.uint64(values, types.int64, types.float64), emit
 
 
+def _finite(_typing: Any, values: Any, first: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        loaded = builder.load(_at(context, builder, signature.args[0], *args), align=8)
+        shape = ir.FunctionType(loaded.type, [loaded.type])
+        fabs = cgutils.get_or_insert_function(builder.module, shape, "llvm.fabs.v64f64")
+        limit = _repeated(builder, ir.DoubleType()(np.inf))
+        below = builder.fcmp_ordered("<", builder.call(fabs, [loaded]), limit)
+        return builder.bitcast(below, ir.IntType(64))
+
+    return types.uint64(values, types.int64), emit
+
+
+def _add_where(_typing: Any, totals: Any, first: Any, mask: Any, amount: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place = _at(context, builder, signature.args[0], *args[:2])
+        before = builder.load(place, align=1)
+        chosen = builder.bitcast(args[2], ir.VectorType(ir.IntType(1), 64))
+        after = builder.add(before, _repeated(builder, args[3]))
+        builder.store(builder.select(chosen, after, before), place, align=1)
+        return context.get_dummy_value()
+
+    return types.none(totals, types.int64, types.uint64, totals.dtype), emit
+
+
 above = cast(Callable[[Floats, int, float], np.uint64], intrinsic(_above))
 """Which of the 64 values from `first` on exceed a cut. All 64 must lie within the array."""
+
+finite = cast(Callable[[Floats, int], np.uint64], intrinsic(_finite))
+"""As `above`, but which of them are neither NaN nor infinite."""
+
+add_where = cast(Callable[[NDArray[Any], int, np.uint64, int], None], intrinsic(_add_where))
+"""Add an amount to those of the 64 integers from `first` on whose bits are set in a mask."""
 
 population = cast(Callable[[np.uint64], int], intrinsic(_population))
 """How many bits of a word are set."""

@@ -1,23 +1,24 @@
 """From samples to n-gram counts in all of a channel's views at once."""
 
-from collections.abc import Sequence
-from typing import Self
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from streamsmash.operators.arrays import Floats, Integers
-from streamsmash.operators.bits import above, population
+from streamsmash.operators.bits import above, add_where, finite, population
 from streamsmash.operators.jit import kernel, subkernel
 from streamsmash.operators.quantizer import equal_frequency_cuts
 from streamsmash.operators.views import BAND, CHUNK, View, filter_samples
 
 Counts = NDArray[np.int32]
-Cells = NDArray[np.uint32]
+Cells = NDArray[np.uint16]
 
 MAX_CELLS = 1 << 15
-_LARGEST = float(np.finfo(np.float64).max)
+_MISSING = MAX_CELLS
+"""A bit above every cell. It marks a missing value's symbol, and each n-gram that has one."""
 
 
 class Codebook(msgspec.Struct, frozen=True):
@@ -75,18 +76,39 @@ class Codebook(msgspec.Struct, frozen=True):
 
     def count(self, samples: Floats, hop: int | None = None) -> Counts:
         """Tables by hop, view and cell. Without `hop` there is one, for all the samples."""
-        hop = hop or max(len(samples), 1)
-        padded = np.concatenate((np.full(self.reach, np.nan), samples))
+        if hop is None:
+            return self.count_each([samples])
         tables = np.zeros((max(len(samples) // hop, 1), len(self.views), self.cells), np.int32)
-        if len(samples) >= hop:
-            room = workspace(self.reach)
-            _count_hops(padded, self.reach, hop, self.filters, self.cuts, self.depth, tables, *room)
+        self._count([(samples, hop, tables)])
         return tables
+
+    def count_each(self, series: Sequence[Floats]) -> Counts:
+        """Tables by recording, view and cell."""
+        tables = np.zeros((len(series), 1, len(self.views), self.cells), np.int32)
+        self._count(zip(series, map(len, series), tables, strict=True))
+        return tables[:, 0]
+
+    def _count(self, jobs: Iterable[tuple[Floats, int, Counts]]) -> None:
+        reach, filters = self.reach, self.filters
+        unknown, room = np.full(reach, np.nan), workspace(reach)
+        for samples, hop, tables in jobs:
+            if len(samples) >= hop > 0:
+                padded = np.concatenate((unknown, samples))
+                _count_hops(padded, reach, hop, filters, self.cuts, self.depth, tables, *room)
 
 
 def workspace(reach: int) -> tuple[Floats, Cells]:
     """Room for `count_views` to work in, with some to spare for reading whole words."""
-    return np.zeros((3, reach + CHUNK + 64)), np.empty((2, reach + CHUNK), np.uint32)
+    width = (reach + CHUNK + 127) // 64 * 64
+    return _aligned(3, width, np.float64), _aligned(2, width, np.uint16)
+
+
+def _aligned(rows: int, width: int, kind: type) -> NDArray[Any]:
+    """Zeros that start on a cache line: a vector that straddles two takes twice as long to move."""
+    size = rows * width * np.dtype(kind).itemsize
+    block = np.zeros(size + 64, np.uint8)
+    start = -block.ctypes.data % 64
+    return block[start : start + size].view(kind).reshape(rows, width)
 
 
 @kernel
@@ -130,7 +152,7 @@ def count_views(
             if depth == 1 and cuts.shape[1] <= 5:
                 _count_pairs(values, size, scale, cuts[view], table[view])
             else:
-                _quantize(values[: size + depth * scale], cuts[view], table.shape[1], cells[0])
+                _quantize(values, size + depth * scale, cuts[view], cells[0])
                 _count_cells(cells, size, scale, cuts.shape[1] + 1, depth, table[view])
 
 
@@ -138,7 +160,7 @@ def count_views(
 def _symbol_masks(values: Floats, first: int, cuts: Floats) -> tuple[np.uint64, ...]:
     """For each of six symbols, which of 64 values have it. A missing value has none."""
     count = len(cuts)
-    known = above(values, first, -np.inf) & ~above(values, first, _LARGEST)
+    known = finite(values, first)
     a = above(values, first, cuts[0]) & known
     b = above(values, first, cuts[1] if count > 1 else np.inf) & known
     c = above(values, first, cuts[2] if count > 2 else np.inf) & known
@@ -173,32 +195,24 @@ def _count_pairs(values: Floats, size: int, lag: int, cuts: Floats, counts: Coun
 def _count_cells(
     cells: Cells, size: int, lag: int, alphabet: int, depth: int, counts: Counts
 ) -> None:
-    """Any alphabet and depth. A missing value's symbol puts its n-grams outside the table."""
-    symbols, cell = cells[0], cells[1]
+    """Any alphabet and depth."""
+    symbols, cell, base = cells[0], cells[1], np.uint16(alphabet)
     for i in range(size):
         cell[i] = symbols[i]
     for step in range(1, depth + 1):
         later = symbols[step * lag :]
         for i in range(size):
-            cell[i] = np.uint32(cell[i] * np.uint32(alphabet)) + later[i]
+            cell[i] = np.uint16(cell[i] * base + later[i]) | ((cell[i] | later[i]) & _MISSING)
     for i in range(size):
-        if cell[i] < len(counts):
+        if cell[i] < _MISSING:
             counts[cell[i]] += 1
 
 
 @subkernel
-def _quantize(values: Floats, cuts: Floats, missing: int, symbols: Cells) -> None:
-    count = len(cuts)
-    a = cuts[0]
-    b = cuts[1] if count > 1 else np.inf
-    c = cuts[2] if count > 2 else np.inf
-    d = cuts[3] if count > 3 else np.inf
-    e = cuts[4] if count > 4 else np.inf
-    for i in range(len(values)):
-        value = values[i]
-        symbol = np.uint32(value > a) + np.uint32(value > b) + np.uint32(value > c)
-        symbol += np.uint32(value > d) + np.uint32(value > e)
-        symbols[i] = symbol if abs(value) < np.inf else np.uint32(missing)
-    for cut in cuts[5:]:
-        for i in range(len(values)):
-            symbols[i] += np.uint32(values[i] > cut)
+def _quantize(values: Floats, size: int, cuts: Floats, symbols: Cells) -> None:
+    for first in range(0, size, 64):
+        for i in range(64):
+            symbols[np.uint64(first + i)] = 0
+        add_where(symbols, first, ~finite(values, first), _MISSING)
+        for index in range(len(cuts)):
+            add_where(symbols, first, above(values, first, cuts[index]), 1)

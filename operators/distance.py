@@ -10,7 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsmash.operators.arrays import Floats
+from streamsmash.operators.arrays import Floats, Singles
+from streamsmash.operators.jit import subkernel
+
+with np.errstate(divide="ignore"):
+    HALF_LOGS = np.log(np.arange(1 << 15) / 2).astype(np.float32)
 
 
 def profile(counts: NDArray[Any], alphabet: int) -> tuple[Floats, Floats]:
@@ -20,6 +24,34 @@ def profile(counts: NDArray[Any], alphabet: int) -> tuple[Floats, Floats]:
     total = np.maximum(contexts.sum(-1), 1)[..., None]
     logs = np.log(rows + 0.5) - np.log(contexts + alphabet / 2)[..., None]
     return rows.reshape(counts.shape) / total, logs.reshape(counts.shape)
+
+
+@subkernel
+def fill_profile(
+    counts: NDArray[np.int32], alphabet: int, half_logs: Singles, p: Singles, logs: Singles
+) -> int:
+    """`profile` of one view for kernels, given `HALF_LOGS`. Returns the number of n-grams."""
+    size = 0
+    for cell in range(len(counts)):
+        size += counts[cell]
+    scale = np.float32(1 / max(size, 1))
+    for cell in range(len(counts)):
+        p[cell] = np.float32(counts[cell]) * scale
+    width = np.uint64(alphabet)
+    for row in range(np.uint64(0), np.uint64(len(counts)), width):
+        context = 0
+        for cell in range(row, row + width):
+            context += counts[cell]
+        log_context = _half_log(2 * context + alphabet, half_logs)
+        for cell in range(row, row + width):
+            logs[cell] = _half_log(2 * counts[cell] + 1, half_logs) - log_context
+    return size
+
+
+@subkernel
+def _half_log(number: int, half_logs: Singles) -> np.float32:
+    known = np.uint64(number) < np.uint64(len(half_logs))
+    return np.float32(half_logs[np.uint64(number)] if known else np.log(number / 2))
 
 
 def divergences(a: tuple[Floats, Floats], b: tuple[Floats, Floats]) -> Floats:

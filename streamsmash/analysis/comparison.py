@@ -8,7 +8,7 @@ import numpy as np
 
 from streamsmash.analysis.annihilation import depth_for, error_matrix, symbolize
 from streamsmash.analysis.inputs import Channel, Collection, collect, members
-from streamsmash.analysis.threads import spread
+from streamsmash.analysis.threads import in_shares, spread
 from streamsmash.detection.classification.signature import Signatures, fit_codebook, most_ngrams
 from streamsmash.detection.events import Epsilon
 from streamsmash.errors import InputError
@@ -120,7 +120,7 @@ def _residue_matrix(
 
 def _add_channel(channel: Channel, alphabet: int | None, total: Floats, count: np.ndarray) -> None:
     codebook = fit_codebook(channel.series, alphabet)
-    tables = np.concatenate(spread(codebook.count, channel.series))
+    tables = np.concatenate(in_shares(codebook.count_each, channel.series))
     longest = most_ngrams(tables)
     spans = [slice(start, start + _BLOCK) for start in range(0, len(tables), _BLOCK)]
     blocks = [

@@ -155,7 +155,7 @@ def _tabulate(pieces: Sequence[Piece], codebooks: Mapping[str, Codebook]) -> tup
     channels = []
     for name, own in members.items():
         codebook = codebooks.get(name) or fit_codebook(list(own.values()))
-        tables = np.concatenate([codebook.count(samples) for samples in own.values()])
+        tables = codebook.count_each(list(own.values()))
         weights = np.ones(len(codebook.views))
         channels.append(_Channel(name, codebook, np.array(list(own), np.int64), tables, weights))
     return tuple(channels)

@@ -9,10 +9,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from streamsmash.detection.samples import plain
 from streamsmash.operators.arrays import Floats, Integers, Singles
 from streamsmash.operators.codebook import Codebook, Counts
-from streamsmash.operators.distance import profile
-from streamsmash.operators.jit import reordering_kernel
+from streamsmash.operators.distance import HALF_LOGS, fill_profile
+from streamsmash.operators.jit import kernel, reordering_kernel
 from streamsmash.operators.quantizer import equal_frequency_cuts
 from streamsmash.operators.views import View
 
@@ -91,7 +92,7 @@ def pool(series: Sequence[Floats]) -> Floats:
             ]
         else:
             starts = (places * (count - _STRETCH)).astype(int)
-        for start in np.unique(starts):
+        for start in sorted(set(starts.tolist())):
             parts += [samples[start : start + _STRETCH], gap]
     return np.concatenate(parts)
 
@@ -118,6 +119,26 @@ def _uneven(size: int, count: int) -> Integers:
     """Places spread over `size` in uneven steps, so that they fall in with no cycle."""
     steps = np.arange(count)
     return ((steps + (steps**2 * _GOLDEN) % 1) * (size / count)).astype(np.int64)
+
+
+@kernel
+def _fill_profiles(
+    tables: Counts, alphabet: int, half_logs: Singles, profiles: Singles
+) -> tuple[Integers, Integers]:
+    """Returns each table's n-grams, and its free cells: the filled ones, less one a context."""
+    recordings, views, cells = tables.shape
+    sizes, free = np.empty((recordings, views), np.int64), np.empty((recordings, views), np.int64)
+    for at in range(recordings):
+        for view in range(views):
+            counts, own, spare = tables[at, view], profiles[view, at], 0
+            sizes[at, view] = fill_profile(counts, alphabet, half_logs, own[0], own[1])
+            for row in range(0, cells, alphabet):
+                filled = 0
+                for cell in range(np.uint64(row), np.uint64(row + alphabet)):
+                    filled += counts[cell] > 0
+                spare += max(filled - 1, 0)
+            free[at, view] = spare
+    return sizes, free
 
 
 @reordering_kernel
@@ -150,11 +171,7 @@ class Signatures:
         """`tables` are by recording, view and cell. `longest` is `most_ngrams` of the whole set."""
         recordings, views, cells = tables.shape
         self._profiles = np.empty((views, recordings, 2, cells), np.float32)
-        for view, profiles in enumerate(self._profiles):
-            profiles[:, 0], profiles[:, 1] = profile(tables[:, view], alphabet)
-        sizes = tables.sum(-1)
-        filled = (tables > 0).reshape(recordings, views, -1, alphabet)
-        free = filled.sum((2, 3)) - filled.any(3).sum(2)
+        sizes, free = _fill_profiles(plain(tables), alphabet, HALF_LOGS, self._profiles)
         ideal = _IDEAL * np.maximum(longest, 1)
         shorter_by = np.maximum(ideal / np.maximum(sizes, 1), 1)
         excess = free * (shorter_by - 1) / ideal

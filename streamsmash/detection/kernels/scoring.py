@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsmash.detection.kernels.memory import Record, array_at
-from streamsmash.detection.limits import MAX_WINDOW
 from streamsmash.detection.reference import HOPS
 from streamsmash.operators import pipeline
 from streamsmash.operators.arrays import Floats, Integers, Singles, Words
 from streamsmash.operators.codebook import Cells, Counts, count_views, workspace
+from streamsmash.operators.distance import HALF_LOGS, fill_profile
 from streamsmash.operators.jit import reordering_kernel, subkernel
 from streamsmash.operators.pipeline import ANTI_WORDS, CROSS, LANES, SEEN, Tallies
 from streamsmash.operators.views import CHUNK, LEVEL, filter_samples
@@ -19,9 +19,6 @@ MIN_COVERAGE = 0.4
 """A window with less of its usual n-grams than this gets no verdict."""
 MISSING_ALLOWANCE = 0.5
 """The divergence that a view is forgiven for all of its n-grams missing, and so in proportion."""
-
-with np.errstate(divide="ignore"):
-    _HALF_LOGS = np.log(np.arange(2 * MAX_WINDOW + 1 + (1 << 15)) / 2).astype(np.float32)
 
 
 class Room(NamedTuple):
@@ -46,7 +43,7 @@ def make_room(reach: int, views: int, cells: int, labels: int) -> Room:
     return Room(
         *workspace(reach),
         masks=np.empty(LANES, np.uint64),
-        half_logs=_HALF_LOGS,
+        half_logs=HALF_LOGS,
         table=np.empty(views * cells, np.int32),
         profile=np.empty((2, views * cells), np.float32),
         shares=np.empty(views),
@@ -109,9 +106,9 @@ def score_window(channel: Record, plan: Record, room: Room) -> float:
     coverage = array_at(plan["coverage"], views, np.float64)
     covered, most = 0.0, 0.0
     for view in range(views):
-        size = _profile(
-            room.table, view * cells, cells, plan["alphabet"], room.half_logs, room.profile
-        )
+        at = view * cells
+        counts, p, logs = room.table[at : at + cells], room.profile[0, at:], room.profile[1, at:]
+        size = fill_profile(counts, plan["alphabet"], room.half_logs, p, logs)
         room.shares[view] = min(size / (coverage[view] * plan["window"]), 1.0)
         covered, most = covered + room.shares[view] / views, max(most, room.shares[view])
     if most < MIN_COVERAGE:
@@ -138,29 +135,6 @@ def score_window(channel: Record, plan: Record, room: Room) -> float:
         return 0.0
     channel["score"] = best_normal
     return covered
-
-
-@subkernel
-def _profile(
-    table: Counts, first: int, cells: int, alphabet: int, half_logs: Singles, out: Singles
-) -> int:
-    """One view's `p` and `log φ`, with logs from a table; returns its number of n-grams."""
-    counts, frequencies, logs = table[first : first + cells], out[0, first:], out[1, first:]
-    size = 0
-    for cell in range(cells):
-        size += counts[cell]
-    scale = np.float32(1 / max(size, 1))
-    for cell in range(cells):
-        frequencies[cell] = np.float32(counts[cell]) * scale
-    width = np.uint64(alphabet)
-    for row in range(np.uint64(0), np.uint64(cells), width):
-        context = 0
-        for cell in range(row, row + width):
-            context += counts[cell]
-        log_context = half_logs[np.uint64(2 * context + alphabet)]
-        for cell in range(row, row + width):
-            logs[cell] = half_logs[np.uint64(2 * counts[cell] + 1)] - log_context
-    return size
 
 
 @reordering_kernel
