@@ -11,7 +11,7 @@ from typing import Any
 
 from streamsmash.kafka.connection import KAFKA_FAILURES, Connection
 from streamsmash.kafka.topics import own_topics
-from streamsmash.kafka.worker import internals
+from streamsmash.kafka.worker import allocator, internals
 from streamsmash.kafka.worker.context import Context
 from streamsmash.kafka.worker.supervisor import Supervisor
 from streamsmash.processing.rules import Rules
@@ -21,6 +21,7 @@ from streamsmash.web.server import serve
 log = logging.getLogger(__name__)
 
 _RELOAD_INTERVAL = 2.0
+_TRIM_INTERVAL = 10.0
 _THREADS = 4
 """Enough that one partition's long fit does not stop the others. Python's lock allows no more."""
 
@@ -29,6 +30,7 @@ def run(settings: Settings) -> None:
     """Work until SIGTERM or Ctrl-C. This takes the process over."""
     context = Context(settings, Connection(settings.kafka), own_topics(settings), Rules(settings))
     internals.mend()
+    allocator.share_one_heap()
     gc.freeze()  # so that a collection need not walk through numba
     # Above one poll's records, which need no collecting.
     gc.set_threshold(3000)
@@ -53,13 +55,14 @@ async def _work(context: Context) -> None:
     ) as url:
         log.info("The live page is at %s", url)
         working = asyncio.create_task(supervisor.run())
-        reloading = asyncio.create_task(_reload_libraries(context))
+        chores = [asyncio.create_task(c) for c in (_reload_libraries(context), _trim_heap())]
         _cancel_on_signal(working)
         try:
             with suppress(asyncio.CancelledError):
                 await working
         finally:
-            reloading.cancel()
+            for chore in chores:
+                chore.cancel()
     log.info("Stopped.")
 
 
@@ -85,6 +88,12 @@ async def _reload_libraries(context: Context) -> None:
         if rules:
             context.rules = rules
             log.info("A library file has changed, and is now in use.")
+
+
+async def _trim_heap() -> None:
+    while True:
+        await asyncio.sleep(_TRIM_INTERVAL)
+        allocator.trim()
 
 
 def _unretrieved(loop: asyncio.AbstractEventLoop, details: dict[str, Any]) -> None:
