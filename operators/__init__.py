@@ -1,7 +1,8 @@
 """Data smashing on arrays: numpy and numba, no I/O."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from streamsmash import lazy
 
 if TYPE_CHECKING:
     from streamsmash.operators.circuit import Circuit, smash
@@ -9,6 +10,17 @@ if TYPE_CHECKING:
     from streamsmash.operators.pfsa import Pfsa
     from streamsmash.operators.streams import Copy, FlatWhiteNoise, Invert, Sum
     from streamsmash.operators.zeta import deviation
+else:
+    __getattr__, __dir__ = lazy.exports(
+        __name__,
+        {
+            "circuit": ["Circuit", "smash"],
+            "counts": ["NgramCounter"],
+            "pfsa": ["Pfsa"],
+            "streams": ["Copy", "FlatWhiteNoise", "Invert", "Sum"],
+            "zeta": ["deviation"],
+        },
+    )
 
 __all__ = [
     "Circuit",
@@ -21,26 +33,3 @@ __all__ = [
     "deviation",
     "smash",
 ]
-
-# Loaded on first use, so that `operators.arrays` can be imported without numba.
-_HOMES = {
-    "Circuit": "circuit",
-    "Copy": "streams",
-    "FlatWhiteNoise": "streams",
-    "Invert": "streams",
-    "NgramCounter": "counts",
-    "Pfsa": "pfsa",
-    "Sum": "streams",
-    "deviation": "zeta",
-    "smash": "circuit",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return list(__all__)

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from streamsmash.operators.arrays import Floats, Integers
 from streamsmash.operators.bits import above, add_where, finite, population
 from streamsmash.operators.jit import kernel, subkernel
-from streamsmash.operators.quantizer import equal_frequency_cuts
 from streamsmash.operators.views import BAND, CHUNK, View, filter_samples
 
 Counts = NDArray[np.int32]
@@ -33,16 +32,6 @@ class Codebook(msgspec.Struct, frozen=True):
             raise ValueError("a codebook has one row of cuts for each view")
         if not 0 <= self.depth < 15 or self.cells > MAX_CELLS or self.cuts.dtype != np.float64:
             raise ValueError(f"a view's table has at most {MAX_CELLS:,} cells")
-
-    @classmethod
-    def fit(
-        cls, samples: Floats, views: Sequence[View], alphabet: int, depth: int, *, guards: bool
-    ) -> Self:
-        """Equal-frequency cuts in each view. NaN separates the recordings in `samples`."""
-        rows = [
-            equal_frequency_cuts(view.apply(samples), alphabet, guards=guards) for view in views
-        ]
-        return cls.from_cuts(views, rows, alphabet + 2 * guards, depth)
 
     @classmethod
     def from_cuts(

@@ -8,6 +8,8 @@ MISSING = 255
 """The symbol of a missing value. It is never counted, and no context reaches across it."""
 
 GUARD_MARGIN = 0.25
+GOLDEN = 0.6180339887498949
+"""Its multiples fall in with no cycle, so they pick the values that cuts are fitted to."""
 
 
 def equal_frequency_cuts(

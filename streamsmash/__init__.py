@@ -1,7 +1,8 @@
 """Anomaly and similarity events for sensor streams, by data smashing."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from streamsmash import lazy
 
 if TYPE_CHECKING:
     from streamsmash.analysis.comparison import compare, distance_matrix
@@ -9,6 +10,19 @@ if TYPE_CHECKING:
     from streamsmash.detection.library import Library
     from streamsmash.detection.monitor import Monitor
     from streamsmash.errors import InputError, StreamsmashError
+    from streamsmash.formats.files import read
+else:
+    __getattr__, __dir__ = lazy.exports(
+        __name__,
+        {
+            "analysis.comparison": ["compare", "distance_matrix"],
+            "detection.events": ["AnomalyEvent", "SimilarityEvent"],
+            "detection.library": ["Library"],
+            "detection.monitor": ["Monitor"],
+            "errors": ["InputError", "StreamsmashError"],
+            "formats.files": ["read"],
+        },
+    )
 
 __all__ = [
     "AnomalyEvent",
@@ -19,27 +33,5 @@ __all__ = [
     "StreamsmashError",
     "compare",
     "distance_matrix",
+    "read",
 ]
-
-# Loaded on first use, so that `streamsmash --help` does not wait for numba.
-_HOMES = {
-    "AnomalyEvent": "detection.events",
-    "InputError": "errors",
-    "Library": "detection.library",
-    "Monitor": "detection.monitor",
-    "SimilarityEvent": "detection.events",
-    "StreamsmashError": "errors",
-    "compare": "analysis.comparison",
-    "distance_matrix": "analysis.comparison",
-    "read": "formats.files",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'streamsmash' has no attribute {name!r}")
-    return getattr(import_module(f"streamsmash.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return list(__all__)

@@ -14,6 +14,7 @@ from streamsmash.detection.events import AnomalyEvent, Event
 from streamsmash.detection.kernels import pace
 from streamsmash.detection.learning import Contents
 from streamsmash.detection.library import Library
+from streamsmash.detection.patterns import matches
 from streamsmash.detection.policy import Policy
 from streamsmash.detection.status import ChannelDetail, ChannelStatus
 from streamsmash.errors import InputError, StateError
@@ -219,7 +220,7 @@ class Fleet:
         return [
             event
             for name, channel in self._channels.items()
-            if mutes.matches(name, pattern)
+            if matches(name, pattern)
             for event in self._changed(channel, channel.mute(mutes.times_of(asked, name), now))
         ]
 
@@ -245,13 +246,10 @@ class Fleet:
         """Every channel at a glance."""
         return [reading.status(channel) for channel in list(self._channels.values())]
 
+    def status_of(self, channel: str) -> ChannelStatus:
+        """One channel at a glance."""
+        return reading.status(self._known(channel))
+
     def detail(self, channel: str) -> ChannelDetail:
         """One channel's recent history; `KeyError` if there is no such channel."""
         return reading.detail(self._channels[channel])
-
-    def nbytes(self, channel: str) -> int:
-        """The memory in the channel's own arrays."""
-        known = self._channels[channel]
-        own = known.store.plan.nbytes if known.store.plan and known.own else 0
-        arrays = sum(array.nbytes for array in known.store.arrays.values())
-        return int(known.store.record.nbytes) + arrays + own + 8 * known.reservoir.size

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from streamsmash.detection import limits, reading
 from streamsmash.detection.batch import Batch
 from streamsmash.detection.events import Event
 from streamsmash.detection.fleet import Fleet
 from streamsmash.detection.library import Library
-from streamsmash.detection.policy import Method, Policy
+from streamsmash.detection.policy import Method, Policy, baseline_extent
 from streamsmash.detection.samples import as_samples, as_times, check_rate
 from streamsmash.detection.status import ChannelStatus
 from streamsmash.errors import InputError
@@ -42,12 +41,9 @@ class Monitor:
     ) -> None:
         if library is not None and baseline is not None:
             raise InputError("Give a library or a baseline, not both.")
-        samples, seconds = limits.DEFAULT_BASELINE_SAMPLES, limits.DEFAULT_BASELINE_SECONDS
-        if isinstance(baseline, timedelta):
-            samples, seconds = limits.MIN_BASELINE, baseline.total_seconds() or -1.0
-        elif baseline is not None:
-            samples, seconds = baseline, 0.0
-        self._policy = policy = Policy(library, samples, seconds, window, sensitivity, method)
+        self._policy = policy = Policy(
+            library, *baseline_extent(baseline), window, sensitivity, method
+        )
         self._fleet = Fleet(lambda _: policy)
 
     def feed(
@@ -77,7 +73,7 @@ class Monitor:
 
     def status(self, channel: str) -> ChannelStatus:
         """How far the channel is with its baseline, its latest score, and its open incident."""
-        return reading.status(self._fleet._known(channel))
+        return self._fleet.status_of(channel)
 
     def _normal_scores(self) -> list[float]:
         """For each similarity event of the latest `feed`, the window's score against normal."""

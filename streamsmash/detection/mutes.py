@@ -1,16 +1,11 @@
 """The mutes that operators have asked for, and which of them concern a channel."""
 
-from fnmatch import fnmatchcase
+from streamsmash.detection.patterns import matches
 
 Mute = tuple[str, float, float]
 """A pattern, and when the mute begins and ends. One that lasts no time lifts those before it."""
 
 MAX_MUTES = 256
-
-
-def matches(channel: str, pattern: str) -> bool:
-    """A name with brackets in it still matches itself."""
-    return channel == pattern or fnmatchcase(channel, pattern)
 
 
 def with_mute(mutes: list[Mute], new: Mute) -> list[Mute]:

@@ -70,11 +70,3 @@ class Plan:
         }
         self._record = np.array([tuple(fields[name] for name in PLAN.names or ())], PLAN)
         self.address = address(self._record)
-
-    @property
-    def nbytes(self) -> int:
-        """Memory in arrays, the reference's counts included."""
-        return (
-            sum(array.nbytes for array in self._arrays.values())
-            + self.reference.modes.counts.nbytes
-        )

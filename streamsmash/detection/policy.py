@@ -1,8 +1,8 @@
 """How one channel is to be watched."""
 
 import hashlib
-import math
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import cached_property
 from numbers import Integral, Real
 from typing import Literal, get_args
@@ -14,6 +14,17 @@ from streamsmash.detection.samples import check_window
 from streamsmash.errors import InputError
 
 Method = Literal["counts", "circuit"]
+
+
+def baseline_extent(baseline: int | timedelta | None) -> tuple[int, float]:
+    """The samples and the seconds that a user's `baseline` stands for."""
+    if baseline is None:
+        return limits.DEFAULT_BASELINE_SAMPLES, limits.DEFAULT_BASELINE_SECONDS
+    if not isinstance(baseline, timedelta):
+        return baseline, 0.0
+    if baseline <= timedelta(0):
+        raise InputError("baseline must be a positive duration.")
+    return limits.MIN_BASELINE, baseline.total_seconds()
 
 
 @dataclass(frozen=True)
@@ -38,8 +49,6 @@ class Policy:
                 f"baseline must be a whole number of samples, at least {limits.MIN_BASELINE}, "
                 f"or a duration; not {samples!r}."
             )
-        if not 0 <= self.baseline_seconds < math.inf:
-            raise InputError("baseline must be a positive duration.")
         check_window(self.window)
         if not self.library and not self.baseline_seconds and samples < 2 * (self.window or 0):
             raise InputError(

@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from fnmatch import fnmatchcase
 from functools import lru_cache
 
 import numpy as np
 from msgspec.structs import replace
 
 from streamsmash.detection.batch import Batch
+from streamsmash.detection.patterns import matches
 from streamsmash.errors import InputError
 from streamsmash.formats.files.limits import MAX_SAMPLES_IN_MEMORY
 from streamsmash.formats.files.pacing import even_rate
@@ -32,7 +32,7 @@ class Excerpt:
         limits = replace(settings.limits, channels=10 * settings.limits.channels)
         settings = replace(settings, channels=rules, limits=limits)
         self._intake = Intake(settings, Rules(settings))
-        self._wanted = lru_cache(1 << 16)(lambda n: n == pattern or fnmatchcase(n, pattern))
+        self._wanted = lru_cache(1 << 16)(lambda name: matches(name, pattern))
         self._since, self._until = since, until
         self._delay = CLOCK_SLACK + (settings.input.lateness or 0)
         self._parts: dict[str, list[Floats]] = {}

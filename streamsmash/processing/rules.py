@@ -2,9 +2,6 @@
 
 import hashlib
 import math
-import re
-from datetime import timedelta
-from fnmatch import translate
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
@@ -12,13 +9,9 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from streamsmash.detection.library import Library
-from streamsmash.detection.limits import (
-    DEFAULT_BASELINE_SAMPLES,
-    DEFAULT_BASELINE_SECONDS,
-    MIN_BASELINE,
-)
-from streamsmash.detection.policy import Policy
-from streamsmash.errors import InputError, StreamsmashError
+from streamsmash.detection.patterns import matches
+from streamsmash.detection.policy import Policy, baseline_extent
+from streamsmash.errors import InputError
 from streamsmash.settings import ChannelRule, Settings
 
 DEFAULT_RULE = ChannelRule(match="*")
@@ -42,7 +35,6 @@ class Rules:
     def __init__(self, settings: Settings, libraries: dict[Path, Library] | None = None) -> None:
         self._settings = settings
         self._rules = (*settings.channels, DEFAULT_RULE)
-        self._patterns = [re.compile(translate(rule.match)) for rule in self._rules]
         self._libraries = dict(libraries or {})
         self._stamps: dict[Path, _Stamp] = {}
         self._policies = [self._policy(index, rule) for index, rule in enumerate(self._rules)]
@@ -64,7 +56,7 @@ class Rules:
                 continue
             self._stamps[path] = current
             try:
-                library = _load(path)
+                library = Library.load(path)
                 if library.fingerprint != rules._libraries[path].fingerprint:
                     rules = Rules(self._settings, rules._libraries | {path: library})
                     rules._stamps = self._stamps
@@ -73,26 +65,17 @@ class Rules:
         return Reload(None if rules is self else rules, refused)
 
     def _index(self, channel: str) -> int:
-        # A name such as `axis[0]` matches itself, although as a pattern it would not.
-        return next(
-            index
-            for index, pattern in enumerate(self._patterns)
-            if pattern.match(channel) or channel == self._rules[index].match
-        )
+        return next(i for i, rule in enumerate(self._rules) if matches(channel, rule.match))
 
     def _policy(self, index: int, rule: ChannelRule) -> Policy:
-        samples, seconds = DEFAULT_BASELINE_SAMPLES, DEFAULT_BASELINE_SECONDS
-        if isinstance(rule.baseline, timedelta):
-            samples, seconds = MIN_BASELINE, rule.baseline.total_seconds()
-        elif rule.baseline is not None:
-            samples, seconds = rule.baseline, 0.0
+        samples, seconds = baseline_extent(rule.baseline)
         # A sensor that reports only on change has no pace to judge its silence by.
         on_change = rule.interval is not None and rule.resample != "mean"
         path = None if rule.ignore else rule.library
         try:
             if path and path not in self._libraries:
                 self._stamps[path] = _stamp(path)
-                self._libraries[path] = _load(path)
+                self._libraries[path] = Library.load(path)
             return Policy(
                 library=self._libraries[path] if path else None,
                 baseline_samples=samples,
@@ -126,12 +109,3 @@ def _stamp(path: Path) -> _Stamp:
     except OSError:
         return None
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-
-
-def _load(path: Path) -> Library:
-    try:
-        return Library.load(path)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}.") from None
-    except StreamsmashError as error:
-        raise InputError(str(error)) from None

@@ -1,3 +1,5 @@
+import gc
+import tracemalloc
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
@@ -126,15 +128,30 @@ def test_a_baseline_waits_for_usable_samples():
     assert ss.Monitor(baseline=1000).feed("a", samples)[0].start == 3500
 
 
-def test_memory_stays_bounded_while_learning_and_small_afterwards():
-    monitor, sizes = ss.Monitor(baseline=3_000_000), []
-    for seed in range(29):
-        monitor.feed("fast", noise(100_000, seed))
-        sizes.append(monitor._fleet.nbytes("fast"))
-    assert max(sizes) < 4.5e6
-    slow = ss.Monitor()
-    slow.feed("slow", np.concatenate((noise(11_000), 3 * noise(9000))))
-    assert slow._fleet.nbytes("slow") < 40_000
+def held(feeds, **options):
+    """The bytes that a monitor holds after each feed."""
+    ss.Monitor(baseline=2000).feed("a", eventful())  # loads the kernels
+    monitor, sizes = ss.Monitor(**options), []
+    tracemalloc.start()
+    try:
+        for channel, samples in feeds:
+            monitor.feed(channel, samples)
+            gc.collect()
+            sizes.append(tracemalloc.get_traced_memory()[0])
+    finally:
+        tracemalloc.stop()
+    return sizes
+
+
+def test_memory_stays_bounded_through_a_long_baseline():
+    feeds = [("fast", noise(100_000, seed)) for seed in range(29)]
+    assert max(held(feeds, baseline=3_000_000)) < 5e6
+
+
+def test_a_slow_channel_is_small_even_in_an_incident():
+    samples = np.concatenate((noise(11_000), 3 * noise(9000)))
+    sizes = held([(f"slow-{number}", samples) for number in range(11)])
+    assert (sizes[-1] - sizes[0]) / 10 < 64_000
 
 
 @pytest.mark.parametrize("convert", [list, tuple, pd.Series, pl.Series, np.ma.masked_invalid])

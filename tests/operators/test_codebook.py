@@ -2,6 +2,7 @@
 
 import math
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 
 from streamsmash.operators.codebook import Codebook
 from streamsmash.operators.counts import count_ngrams
-from streamsmash.operators.distance import residue_distances
+from streamsmash.operators.distance import HALF_LOGS, fill_profile, profile, residue_distances
 from streamsmash.operators.quantizer import equal_frequency_cuts, quantize
 from streamsmash.operators.views import DEFAULT_VIEWS, View
 
@@ -41,6 +42,11 @@ def naive_counts(values, cuts, depth, lag):
     return table.ravel()
 
 
+def fitted(samples, views, alphabet, depth, guards):
+    rows = [equal_frequency_cuts(view.apply(samples), alphabet, guards=guards) for view in views]
+    return Codebook.from_cuts(views, rows, alphabet + 2 * guards, depth)
+
+
 def whole_numbers(seed, size):
     """Sums of these are exact in any order."""
     rng = np.random.default_rng(seed)
@@ -52,12 +58,12 @@ def whole_numbers(seed, size):
     size=st.sampled_from([1, 63, 64, 65, 300, 1100]),
     views=st.lists(st.sampled_from(VIEWS), min_size=1, max_size=4),
     alphabet=st.integers(2, 6),
-    depth=st.sampled_from([0, 1, 1, 2]),
+    depth=st.sampled_from([0, 1, 1, 2, 3]),
     guards=st.booleans(),
 )
 def test_one_pass_counts_what_each_view_shows(seed, size, views, alphabet, depth, guards):
     samples = whole_numbers(seed, size)
-    codebook = Codebook.fit(whole_numbers(100, 200) / 2, views, alphabet, depth, guards=guards)
+    codebook = fitted(whole_numbers(100, 200) / 2, views, alphabet, depth, guards)
     for view, cuts, table in zip(views, codebook.cuts, codebook.count(samples)[0], strict=True):
         values = naive_filter(samples, view)
         np.testing.assert_array_equal(view.apply(samples), values)
@@ -68,8 +74,28 @@ def test_one_pass_counts_what_each_view_shows(seed, size, views, alphabet, depth
 
 def test_hops_add_up_to_the_whole():
     samples = whole_numbers(0, 3000)
-    codebook = Codebook.fit(samples, DEFAULT_VIEWS, 4, 1, guards=True)
+    codebook = fitted(samples, DEFAULT_VIEWS, 4, 1, guards=True)
     assert (codebook.count(samples, 50).sum(0) == codebook.count(samples)[0]).all()
+
+
+def test_recordings_counted_together_do_not_touch():
+    series = [whole_numbers(seed, size) for seed, size in enumerate([700, 0, 1, 3000])]
+    codebook = fitted(series[0], DEFAULT_VIEWS, 4, 1, guards=True)
+    alone = [codebook.count(samples)[0] for samples in series]
+    np.testing.assert_array_equal(codebook.count_each(series), alone)
+
+
+@numba.njit
+def call_fill_profile(counts, alphabet, half_logs, p, logs):
+    return fill_profile(counts, alphabet, half_logs, p, logs)
+
+
+@pytest.mark.parametrize("most", [5, len(HALF_LOGS) // 2, 10**7])
+def test_the_table_of_logs_gives_the_same_profile_within_and_beyond_its_end(most):
+    counts = np.random.default_rng(0).integers(0, most, 16, dtype=np.int32)
+    found = np.empty((2, 16), np.float32)
+    assert call_fill_profile(counts, 4, HALF_LOGS, *found) == counts.sum()
+    np.testing.assert_allclose(found, profile(counts, 4), atol=1e-5)
 
 
 @pytest.mark.parametrize("alphabet", [2, 3, 7])

@@ -7,7 +7,7 @@ from streamsmash.detection.limits import MIN_WINDOW
 from streamsmash.detection.reference import HOPS, whole_hops
 from streamsmash.operators.arrays import Floats
 from streamsmash.operators.codebook import Codebook
-from streamsmash.operators.quantizer import equal_frequency_cuts
+from streamsmash.operators.quantizer import GOLDEN, equal_frequency_cuts
 from streamsmash.operators.views import DEFAULT_VIEWS, View
 
 LONGEST_FITTED_WINDOW = 4096
@@ -17,7 +17,6 @@ SHAPES = ((256, 4, 1), (64, 3, 1), (0, 3, 0))
 BANDS_IN = 8
 """A band is used if its scale goes this many times into the window."""
 _CUT_VALUES = 1 << 16
-_GOLDEN = 0.6180339887498949
 
 
 def fit_window(stretches: list[Floats], total: int, longest: int) -> int:
@@ -69,5 +68,5 @@ def _enough(values: Floats) -> Floats:
     """Enough values to place cuts, at a stride that no cycle follows, with both extremes."""
     if len(values) <= _CUT_VALUES:
         return values
-    places = np.arange(_CUT_VALUES) * _GOLDEN % 1 * len(values)
+    places = np.arange(_CUT_VALUES) * GOLDEN % 1 * len(values)
     return np.concatenate((values[places.astype(np.int64)], (values.min(), values.max())))

@@ -14,7 +14,7 @@ from streamsmash.operators.arrays import Floats, Integers, Singles
 from streamsmash.operators.codebook import Codebook, Counts
 from streamsmash.operators.distance import HALF_LOGS, fill_profile
 from streamsmash.operators.jit import kernel, reordering_kernel
-from streamsmash.operators.quantizer import equal_frequency_cuts
+from streamsmash.operators.quantizer import GOLDEN, equal_frequency_cuts
 from streamsmash.operators.views import View
 
 MIN_SAMPLES = 16
@@ -37,7 +37,6 @@ _STRETCH = 512
 _POOL = 1 << 15
 _SORTED = 1 << 12
 _GAP = max(view.scale for view in VIEWS if view.filter == "difference")
-_GOLDEN = 0.6180339887498949
 
 
 def fit_codebook(series: Sequence[Floats], alphabet: int | None = None) -> Codebook:
@@ -85,7 +84,7 @@ def pool(series: Sequence[Floats]) -> Floats:
         if len(samples) <= share * _STRETCH:
             parts += [samples, gap]
             continue
-        places = (np.arange(share) + (0.5 + rank * _GOLDEN) % 1) / share
+        places = (np.arange(share) + (0.5 + rank * GOLDEN) % 1) / share
         if (count := present(samples)) < len(samples):
             starts = np.flatnonzero(np.isfinite(samples))[
                 (places * max(count - _STRETCH, 0)).astype(int)[:count]
@@ -118,7 +117,7 @@ def fit_cuts(pooled: Floats, views: Sequence[View], alphabet: int, *, guards: bo
 def _uneven(size: int, count: int) -> Integers:
     """Places spread over `size` in uneven steps, so that they fall in with no cycle."""
     steps = np.arange(count)
-    return ((steps + (steps**2 * _GOLDEN) % 1) * (size / count)).astype(np.int64)
+    return ((steps + (steps**2 * GOLDEN) % 1) * (size / count)).astype(np.int64)
 
 
 @kernel

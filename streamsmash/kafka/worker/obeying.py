@@ -1,11 +1,10 @@
 """Apply an operator's command to one partition's channels. No I/O."""
 
-from fnmatch import fnmatchcase
-
 from msgspec.structs import replace
 
 from streamsmash.detection.events import AnomalyEvent
 from streamsmash.detection.fleet import Fleet
+from streamsmash.detection.patterns import matches
 from streamsmash.errors import InputError
 from streamsmash.kafka.commands import Command, Reply, encode, with_library
 
@@ -30,9 +29,8 @@ def obey(
                 events = fleet.relearn(channel, now)
             case "mute":
                 events = fleet.mute(channel, command.since, command.until, now)
-                names = fleet.channels()
-                matches = sum(name == channel or fnmatchcase(name, channel) for name in names)
-                done = replace(done, channels=matches)
+                muted = sum(matches(name, channel) for name in fleet.channels())
+                done = replace(done, channels=muted)
     except InputError as error:
         return [], [replace(done, outcome="refused", message=str(error))]
     return events, [replace(done, resolved=sum(event.state == "resolved" for event in events))]
