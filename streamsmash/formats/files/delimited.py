@@ -37,7 +37,8 @@ def text_table(source: Source, pieces: Pieces) -> Table:
     if turned := _turned(start, delimiter):
         source.note("Each row is a channel.")
         return delimited_table(source, lambda: iter([turned]), "\t")
-    source.note(f"Cells are parted by {DELIMITERS.get(delimiter, repr(delimiter))}.")
+    if delimiter != NO_DELIMITER:
+        source.note(f"Cells are parted by {DELIMITERS.get(delimiter, repr(delimiter))}.")
     return delimited_table(source, pieces, delimiter)
 
 
@@ -93,6 +94,11 @@ def delimited_table(source: Source, pieces: Pieces, delimiter: str) -> Table:
     if layout.start > (layout.header is not None):
         source.note(f"The data starts on line {lines[layout.start]}.")
     above = [" ".join(row) for row in head[: layout.start]]
+    if len(layout.kinds) == 1 and any(cell_kind(line) == Kind.NUMBER for line in above):
+        source.warn(
+            f"the numbers above line {lines[layout.start]} were taken as settings. If they are "
+            "samples, write NaN in place of the words among them."
+        )
     pairs = map(" ".join, zip(layout.names, layout.units, strict=False))
     return Table(
         names=distinct_names([clean_name(name) for name in body.names]),
@@ -142,6 +148,9 @@ class _Body:
         self._header = [] if layout.header is None else head[layout.header]
         self._probe = next((at for at, name in enumerate(self._header) if name), 0)
         starts = {row[0] for row in head[: layout.start] if cell_kind(row[0]) == Kind.TEXT}
+        if width == 1:
+            # A lone word that comes again may as well stand for a failed reading.
+            self._header, starts = [], set()
         self._preamble = np.array([cell.encode() for cell in starts], np.bytes_)
 
     def rows(self, grid: Grid) -> Rows:

@@ -7,14 +7,7 @@ from streamsmash.formats.files.grid import NO_DELIMITER, Grid
 from streamsmash.formats.files.kinds import NUMERIC, TEMPORAL, Kind, cell_kind
 from streamsmash.formats.files.source import Source
 
-DELIMITERS = {
-    "\t": "tabs",
-    ";": "semicolons",
-    "|": "bars",
-    ",": "commas",
-    " ": "spaces",
-    NO_DELIMITER: "line ends",
-}
+DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _PAIR = re.compile(rb"[-+]?\d+,\d+")
 _LINES = 60
 

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from streamsmash.formats.files.kinds import NUMERIC, TEMPORAL, Kind, cell_kind
-from streamsmash.formats.files.vocabulary import is_time, is_unit, key
+from streamsmash.formats.files.vocabulary import FAILED, is_time, is_unit, key
 
 Row = list[str]
 COMMENT = re.compile(r"(#+(?![A-Z/0]+[!?]|N/A|NV\b)|%+|//+|```)\s*")
@@ -57,6 +57,8 @@ def find_layout(rows: list[Row], lines: list[int]) -> Layout | None:
 def _pattern(row: Row) -> tuple[Kind, ...]:
     if row and COMMENT.match(row[0]) and not any(cell_kind(cell) == Kind.DATE for cell in row[1:]):
         return (Kind.TEXT,) * len(row)
+    if all(FAILED.fullmatch(cell) for cell in row if cell):
+        return (Kind.EMPTY,) * len(row)
     kinds = [Kind.NUMBER if _ROUGH.fullmatch(cell) else cell_kind(cell) for cell in row]
     while kinds and not row[len(kinds) - 1]:
         kinds.pop()

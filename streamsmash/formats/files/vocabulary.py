@@ -51,6 +51,12 @@ MISSING = re.compile(
     r"|missing|unknown|unavailable|\\n|[-–—?.*]+|#n/a|#nv|#[a-z/0]+[!?]",
     re.IGNORECASE,
 )
+FAILED = re.compile(
+    r"ERR(OR)?|Err|FAULT|OVER|UNDER|OVF|OL|(?i:bad( input| data| quality| value)?|invalid|overflow"
+    r"|(i/o )?time ?out|(comm |calc |sensor )?fail(ed|ure)?|no ?(data|value|result|sample|signal)"
+    r"|(over|under|out of) ?range|burn ?out|offline|not connect(ed)?|shutdown|pt created|scan off)"
+)
+"""What instruments and historians write in place of a reading. An "error" may be a signal."""
 FLAGS = dict.fromkeys(_set("true on yes open wahr"), 1.0) | dict.fromkeys(
     _set("false off no closed falsch"), 0.0
 )

@@ -188,3 +188,31 @@ def test_memory_is_flat_on_a_file_ten_times_as_long(newest_first, save, monkeypa
 
     short = peak(20_000)
     assert peak(200_000) < 1.3 * short
+
+
+@pytest.mark.parametrize("word", ["ERR", "Bad Input", "I/O Timeout"])
+@pytest.mark.parametrize("header", ["", "flow\n"])
+@pytest.mark.parametrize("places", [[0], [1], [0, 2, 3, 60]])
+def test_a_failed_reading_at_the_top_of_a_lone_column_is_no_header(word, header, places, reading):
+    cells = [word if at in places else str(value) for at, value in enumerate(A)]
+    recording = reading(header + "\n".join(cells))
+    expected = np.where(np.isin(np.arange(len(A)), places), np.nan, A)
+    assert_holds(recording, {header.strip() or "value": expected})
+    (warning,) = recording.warnings
+    assert f'"{word}"' in warning
+
+
+def test_a_first_row_of_failed_readings_is_no_header(reading):
+    recording = reading("ERR,ERR\n" + lines("{a},{b}"))
+    assert_holds(recording, {"column 1": [np.nan, *A], "column 2": [np.nan, *B]})
+
+
+def test_a_signal_may_be_called_error(reading):
+    assert_holds(reading("error\n" + lines("{a}")), {"error": A})
+
+
+def test_an_unknown_word_in_a_lone_column_loses_no_sample_in_silence(reading):
+    again = reading("Kaputt\n" + lines("{a}") + "Kaputt\n" + lines("{b}"))
+    assert_holds(again, {"Kaputt": [*A, np.nan, *B]})
+    early = reading("flow\n1.5\nKaputt\n" + lines("{a}"))
+    assert "the numbers above line 4 were taken as settings" in early.warnings[0]
