@@ -1,4 +1,4 @@
-"""Rows that hold no samples, such as totals and closing remarks, and cells that cannot be read."""
+"""Rows that hold no samples, such as totals and closing remarks, and cells that are no readings."""
 
 import numpy as np
 
@@ -19,6 +19,7 @@ class Screen:
     def __init__(self, source: Source, table: Table, axis: TimeAxis | None) -> None:
         self._source, self._table, self._axis = source, table, axis
         self._last_time = np.nan
+        self._analogue: set[str] = set()
 
     def data_rows(
         self, rows: Rows, times: Floats | None, read: dict[int, tuple[Floats, Mask]], last: bool
@@ -45,6 +46,31 @@ class Screen:
         if times is not None and kept.any():
             self._last_time = times[kept][-1]
         return kept, times
+
+    def of_good_quality(self, rows: Rows, column: int, values: Floats) -> Floats:
+        """Historians fill a failed reading with 0 or the last value, and call it bad in `column`."""
+        bad = np.isin(rows[column].astype("S3"), [b"Bad", b"BAD", b"bad"]) & ~np.isnan(values)
+        problem = f'in "{self._table.title(column)}" marks a value that was taken as missing.'
+        return self._without(rows, column, values, bad, problem)
+
+    def without_states(self, channel: str, rows: Rows, column: int, values: Floats) -> Floats:
+        """Only in a switch are words 0 and 1. Among temperatures, "open" is a broken wire."""
+        binary = (values == 0) | (values == 1)
+        if not (binary | np.isnan(values)).all():
+            self._analogue.add(channel)
+        if channel not in self._analogue or not binary.any() or rows[column].dtype.kind != "S":
+            return values
+        problem = f'in "{channel}" is not a number, and was taken as missing.'
+        return self._without(
+            rows, column, values, np.strings.isalpha(rows[column]) & binary, problem
+        )
+
+    def _without(self, rows: Rows, column: int, values: Floats, wrong: Mask, why: str) -> Floats:
+        if not len(found := np.flatnonzero(wrong)):
+            return values
+        example = f'"{rows.text(found[0], column)[:60]}" {why}'
+        self._source.tally(why, len(found), rows.lines[found[0]], example)
+        return np.where(wrong, np.nan, values)
 
     def _drop_foot(self, rows: Rows, kept: Mask, untimed: Mask, valued: Mask, wordy: Mask) -> None:
         for row in range(len(rows) - 1, max(len(rows) - _FOOT, 0), -1):

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, pairwise
+from itertools import chain, pairwise, product
 
 import numpy as np
 
@@ -64,6 +64,11 @@ class _Reader:
             titles = listing([table.title(at) for at in sorted(self._sparse)])
             source.note(f"With times of their own, so that an empty cell is no sample: {titles}.")
         self._screen = Screen(source, table, axis)
+        # In a wide table, good and bad may as well be said of the product.
+        worded = found.columns(Kind.TEXT) if self.keys else []
+        self._quality = [
+            at for at in worded if vocabulary.key(table.names[at]) in vocabulary.QUALITY
+        ]
         if not any(table.names) and source.about.format == "delimited text":
             self._doubt_the_first_row(found)
         self._rows: Counter[str] = Counter()
@@ -115,6 +120,9 @@ class _Reader:
             values = {column: found[kept] for column, (found, _) in read.items()}
             if kept.any():
                 yield self._chunk(rows.take(kept), values, None if times is None else times[kept])
+        self._mention_oddities(total)
+
+    def _mention_oddities(self, total: int) -> None:
         if not self.keys and len(self.columns) > max(total, 50):
             self._source.warn(
                 f"there are {len(self.columns):,} channels of only {total:,} samples. If each row "
@@ -128,11 +136,14 @@ class _Reader:
         chunk = Chunk({}, {})
         if not self.keys:
             for column, name in self._names.items():
+                part = self._screen.without_states(name, rows, column, values[column])
                 if column not in self._sparse:
-                    self._add(chunk, name, column, values[column], times)
-                elif times is not None and (own := ~np.isnan(values[column])).any():
-                    self._add(chunk, name, column, values[column][own], times[own])
+                    self._add(chunk, name, column, part, times)
+                elif times is not None and (own := ~np.isnan(part)).any():
+                    self._add(chunk, name, column, part[own], times[own])
             return chunk
+        for at, column in product(self._quality, values):
+            values[column] = self._screen.of_good_quality(rows, at, values[column])
         for key, members in split_rows(rows, self.keys):
             if key in self._rows or len(self._rows) < MAX_CHANNELS:
                 self._rows[key] += len(members)
@@ -142,6 +153,7 @@ class _Reader:
                 if name not in self._source.stated_rates and np.isnan(part).all():
                     continue
                 if self._source.wants(name, key, self._table.title(column)):
+                    part = self._screen.without_states(name, rows.take(members), column, part)
                     self._add(chunk, name, column, part, None if times is None else times[members])
         return chunk
 

@@ -40,6 +40,7 @@ VALUE = _set("""value val values v reading state measurement result y wert messw
 IDENTIFIER = re.compile(r"serial(no|number)?|(site|stations?|device|logger|sensor)(no|id|number)")
 REMARK = _set("""status state quality flag flags unit units uom comment comments note notes remark
     label class mode alarm event message description annotation""")
+QUALITY = _set("quality opcquality dataquality statuscode")
 SUMMARY = re.compile(
     r"(grand |sub ?)?(totals?|sum|summe|gesamt|average|avg|mean|mittelwert|median|min|minimum|max"
     r"|maximum|count|std\.? ?(dev)?|stdev|standard deviation|итого|合计|合計)\s*[:.]?",

@@ -216,3 +216,30 @@ def test_an_unknown_word_in_a_lone_column_loses_no_sample_in_silence(reading):
     assert_holds(again, {"Kaputt": [*A, np.nan, *B]})
     early = reading("flow\n1.5\nKaputt\n" + lines("{a}"))
     assert "the numbers above line 4 were taken as settings" in early.warnings[0]
+
+
+def test_values_that_a_historian_calls_bad_are_missing(reading):
+    rows = lines("{e},a,{a},Good\n{e},b,{b},Good") + "1710378000,a,0,Bad - Comm Failure\n"
+    recording = reading("time,tag,value,Quality\n" + rows)
+    assert_array_equal(recording.channels["a"], [*A, np.nan])
+    assert_array_equal(recording.channels["b"], B)
+    (warning,) = recording.warnings
+    assert 'data.csv:242: "Bad - Comm Failure" in "Quality"' in warning
+
+
+def test_a_bad_product_in_a_wide_table_keeps_its_readings(reading):
+    rows = lines("{e},{a},{b},good").replace("good", "bad", 30)
+    assert_holds(reading("time,a,b,quality\n" + rows), {"a": A, "b": B}, TIMES)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [("time,oven,door", "{e},{a},open"), ("time,tag,value", "{e},oven,{a}\n{e},door,open")],
+    ids=["wide", "long"],
+)
+def test_open_is_one_for_a_door_and_missing_for_a_thermocouple(header, row, reading):
+    recording = reading(f"{header}\n{lines(row)}" + row.format(e=1710378000, a="OPEN"))
+    assert_array_equal(recording.channels["oven"], [*A, np.nan])
+    assert_array_equal(recording.channels["door"], np.ones(121))
+    (warning,) = recording.warnings
+    assert '"OPEN" in "oven" is not a number' in warning
