@@ -81,6 +81,8 @@ class _Scan:
         """Scan files that follow one another."""
         from msgspec.json import Encoder
 
+        from streamsmash.formats.files.source import listing
+
         self.references.begin(paths)
         watched: dict[str, tuple[Backtest, Monitor] | None] = {}
         for path in paths:
@@ -97,6 +99,10 @@ class _Scan:
                             if self._events:
                                 self._events.write(Encoder().encode_lines(events))
             self.warnings += [text.replace(path, Path(path).name, 1) for text in source.warnings]
+            if source.dead:
+                self._warn(
+                    f"{Path(path).name}: there is not one reading of {listing(source.dead)}."
+                )
         self._mention_strangers(paths[0], watched)
 
     def _watch(

@@ -141,3 +141,18 @@ def test_a_failure_half_way_leaves_the_old_output(tmp_path):
     assert main(["scan", write("p.csv", x=FAULT), "absent.csv", "--events", "out.jsonl"]) == 2
     assert (tmp_path / "out.jsonl").read_text() == "old"
     assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.parametrize("cell", ["", "NaN", "I/O Timeout"])
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [("time,a,b,comment", "{0},{1},{2},\n"), ("time,tag,value", "{0},a,{1}\n{0},b,{2}\n")],
+    ids=["wide", "long"],
+)
+def test_a_sensor_that_never_reported_is_named(cell, header, row, capsys):
+    rows = (row.format(START + at, value, cell) for at, value in enumerate(NOISE[1, :900]))
+    Path("p.csv").write_text(f"{header}\n{''.join(rows)}")
+    assert main(["scan", "p.csv"]) == 0
+    assert 'p.csv: there is not one reading of "b".' in capsys.readouterr().err
+    assert main(["scan", "p.csv", "--column", "a"]) == 0
+    assert "not one reading" not in capsys.readouterr().err

@@ -9,7 +9,7 @@ import numpy as np
 from streamsmash.formats.files.dates import spelling
 from streamsmash.formats.files.numbers import written
 from streamsmash.formats.files.table import Cells, cell_text, filled
-from streamsmash.formats.files.vocabulary import FLAGS, MISSING
+from streamsmash.formats.files.vocabulary import FAILED, FLAGS, MISSING
 
 
 class Kind(enum.IntEnum):
@@ -76,11 +76,11 @@ def column_kind(cells: Cells) -> Kind:
 
 
 def _census(cells: Cells) -> Counter[tuple[Kind, bool]]:
-    """How many cells there are of each kind but EMPTY, with digits and without."""
+    """How many cells there are of each kind, with digits and without. Failed readings are none."""
     found: Counter[tuple[Kind, bool]] = Counter()
     for shape, count in Counter(
         cell_text(cell).translate(_ONES) for cell in cells.tolist()
     ).items():
-        if (kind := cell_kind(shape)) != Kind.EMPTY:
+        if (kind := cell_kind(shape)) != Kind.EMPTY and not FAILED.fullmatch(shape):
             found[kind, any(map(str.isdigit, shape))] += count
     return found

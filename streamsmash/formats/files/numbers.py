@@ -90,7 +90,7 @@ def _single_readings(cells: Cells) -> Iterable[str]:
 
 
 class NumberColumn:
-    """Reads one column, block after block, under one decimal mark and one unit."""
+    """Reads one column, block after block, under one decimal mark."""
 
     def __init__(
         self, source: Source, column: int, title: str, file_marks: set[str], semicolons: bool
@@ -98,7 +98,12 @@ class NumberColumn:
         self._source, self._column, self._title = source, column, title
         self._file_marks, self._semicolons = file_marks, semicolons
         self._mark: str | None = source.options.decimal
-        self.unit = ""
+        self.units: list[str] = []
+
+    @property
+    def unit(self) -> str:
+        """The first unit that followed a number, if any did."""
+        return self.units[0] if self.units else ""
 
     def read(self, rows: Rows) -> tuple[Floats, Mask]:
         """The values, NaN where there is none, and which cells held text that is no number."""
@@ -166,6 +171,6 @@ class NumberColumn:
                 + " Write all numbers of a column in one way.",
                 line,
             )
-        if number.unit and not self.unit:
-            self.unit = number.unit
+        if number.unit and number.unit not in self.units and len(self.units) < 2:
+            self.units.append(number.unit)
         return number.values[mark] * number.scale

@@ -59,6 +59,8 @@ class Stream(Description):
     chunks: Iterator[Chunk]
     share: float = 1.0
     """How much of the file has been read."""
+    dead: list[str] = field(default_factory=list)
+    """What would have been a channel, had it one reading. Complete after the last chunk."""
 
     def __iter__(self) -> Iterator[Chunk]:
         return self.chunks

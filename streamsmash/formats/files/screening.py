@@ -48,7 +48,7 @@ class Screen:
         return kept, times
 
     def of_good_quality(self, rows: Rows, column: int, values: Floats) -> Floats:
-        """Historians fill a failed reading with 0 or the last value, and call it bad in `column`."""
+        """Historians write 0 or the last value for a failed reading, and "Bad" in `column`."""
         bad = np.isin(rows[column].astype("S3"), [b"Bad", b"BAD", b"bad"]) & ~np.isnan(values)
         problem = f'in "{self._table.title(column)}" marks a value that was taken as missing.'
         return self._without(rows, column, values, bad, problem)

@@ -11,15 +11,13 @@ from types import ModuleType
 from streamsmash.errors import InputError
 from streamsmash.formats.files.limits import MAX_CHANNELS, MAX_UNPACKED_BYTES
 from streamsmash.formats.files.options import Options, matches
-from streamsmash.formats.files.recording import Description
+from streamsmash.formats.files.recording import Stream
 
 
 class Source:
     """What every reader is given."""
 
-    def __init__(
-        self, about: Description, options: Options, progress: Callable[[float], None]
-    ) -> None:
+    def __init__(self, about: Stream, options: Options, progress: Callable[[float], None]) -> None:
         self.path = Path(about.path)
         self.about = about
         self.options = options

@@ -64,15 +64,18 @@ def survey(source: Source, table: Table) -> Survey:
     unsettled = {
         column: seen
         for column, kind in kinds.items()
-        if kind in (Kind.EMPTY, Kind.TEXT) and len(seen := np.unique(head[column])) <= 2
+        if kind in (Kind.EMPTY, Kind.TEXT)
+        and (len(seen := np.unique(head[column])) <= 2 or kind == Kind.EMPTY)
     }
     parts = [head]
     while unsettled and (rows := next(blocks, None)):
         near = np.zeros(len(rows), bool)
         for column in list(unsettled):
             if (changed := _first_change(rows[column], unsettled[column])) is not None:
+                if (kind := column_kind(rows[column][changed:])) == Kind.EMPTY:
+                    continue
                 near[max(changed - _AROUND, 0) : changed + _AROUND] = True
-                kinds[column] = column_kind(rows[column][changed:])
+                kinds[column] = kind
                 del unsettled[column]
         if near.any() and len(parts) < _MOST_PARTS:
             taken = [rows[column][near] for column in range(len(table.names))]

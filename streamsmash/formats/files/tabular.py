@@ -72,6 +72,7 @@ class _Reader:
         if not any(table.names) and source.about.format == "delimited text":
             self._doubt_the_first_row(found)
         self._rows: Counter[str] = Counter()
+        self._reporting: set[str] = set()
 
     def _channel_columns(self, found: Survey) -> dict[int, str]:
         source, table = self._source, self._table
@@ -95,6 +96,9 @@ class _Reader:
         ]
         if unused and not source.options.columns:
             source.note(f"Not read as channels: {listing(unused)}.")
+        if not self.keys and not source.options.columns:
+            empty = [table.names[at] for at in found.columns(Kind.EMPTY)]
+            source.about.dead += filter(_could_name_a_sensor, empty)
         return {column: names[column] for column in signals}
 
     def _doubt_the_first_row(self, found: Survey) -> None:
@@ -128,6 +132,17 @@ class _Reader:
                 f"there are {len(self.columns):,} channels of only {total:,} samples. If each row "
                 "is a channel, save the table with a channel in each column."
             )
+        dead = [key for key in self._rows if key not in self._reporting]
+        if dead and not self._source.options.columns:
+            self._source.note(f"Not read as channels: {listing(dead)}.")
+            self._source.about.dead += dead
+        if not self.keys:
+            for column, reader in self.columns.items():
+                if len(reader.units) > 1:
+                    self._source.warn(
+                        f'"{self._names[column]}" mixes the units {listing(reader.units)}, which '
+                        "were not converted. Export it in one unit."
+                    )
         lone = [key for key, count in self._rows.items() if count == 1]
         if lone and self._rows.total() > 5 * len(self._rows):
             self._source.warn(f"only one row is about {listing(lone)}. Is the name misspelt?")
@@ -152,6 +167,8 @@ class _Reader:
                 # A series of words, such as the weather, never becomes a channel.
                 if name not in self._source.stated_rates and np.isnan(part).all():
                     continue
+                if key in self._rows:
+                    self._reporting.add(key)
                 if self._source.wants(name, key, self._table.title(column)):
                     part = self._screen.without_states(name, rows.take(members), column, part)
                     self._add(chunk, name, column, part, None if times is None else times[members])
@@ -165,6 +182,12 @@ class _Reader:
                 self._source.unitless.add(name)
             if unit := self._table.units.get(at) or ("" if self.keys else self.columns[at].unit):
                 self._source.about.units[name] = unit
+
+
+def _could_name_a_sensor(name: str) -> bool:
+    return bool(name) and not (
+        vocabulary.key(name) in vocabulary.REMARK or vocabulary.is_time(name)
+    )
 
 
 def _skips_rows(found: Survey, column: int) -> bool:

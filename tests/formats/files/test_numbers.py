@@ -108,3 +108,8 @@ def test_one_number_or_two_on_a_line_is_asked_about_only_when_in_doubt(reading):
 def test_decimal_commas_between_commas_are_refused(reading):
     with pytest.raises(InputError, match="3 cells, but the header has 2"):
         reading("time,flow\n2024-03-13,12,5\n2024-03-14,11,7\n")
+
+
+def test_units_that_no_prefix_relates_are_warned_of(column):
+    (warning,) = column(["3 bar", "3100 mbar", "45 psi"]).warnings
+    assert '"x" mixes the units "bar", "psi"' in warning

@@ -243,3 +243,9 @@ def test_open_is_one_for_a_door_and_missing_for_a_thermocouple(header, row, read
     assert_array_equal(recording.channels["door"], np.ones(121))
     (warning,) = recording.warnings
     assert '"OPEN" in "oven" is not a number' in warning
+
+
+def test_a_sensor_that_fails_in_many_ways_before_it_reports_is_a_channel(reading, small_blocks):
+    failing = lines("{a},Bad\n{a},Shutdown\n{a},No Data") * 3 + lines("{a},Comm Fail") * 3
+    recording = reading("a,b\n" + failing + lines("{a},{b}"))
+    assert_array_equal(recording.channels["b"], [np.nan] * 1440 + [*B])
