@@ -17,7 +17,7 @@ PIECE = 1 << 20
 _SAMPLE = 1 << 16
 _PACKINGS: dict[bytes, tuple[str, Callable[[BinaryIO], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
-    b"BZh9": ("bzip2", bz2.open),
+    **{b"BZh%d" % level: ("bzip2", bz2.open) for level in range(1, 10)},
     b"\xfd7zXZ": ("xz", lzma.open),
 }
 _MARKS = {
@@ -45,16 +45,18 @@ class Text:
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        with self._open() as (_, unpacked):
-            start = unpacked.read(_SAMPLE)
+        with self._open() as (raw, unpacked):
+            start, packed = unpacked.read(_SAMPLE), unpacked is not raw
         self._encoding, self._errors = self._choose_encoding(start)
         decoder = codecs.getincrementaldecoder(self._encoding)("replace")
         with source.parsing():
             opening = decoder.decode(start[:2048]).rstrip("\0")
         if len(_BINARY.findall(opening)) > 2 + len(opening) / 25:
             raise source.error(
-                "this is neither text nor a format that streamsmash reads: CSV and other delimited "
-                "text, JSON Lines, WAV, FLAC, Parquet, xlsx, NumPy, EDF or MATLAB."
+                "only text is read while it is packed. Unpack this file first."
+                if packed
+                else "this is neither text nor a format that streamsmash reads: CSV and other "
+                "delimited text, JSON Lines, WAV, FLAC, Parquet, xlsx, NumPy, EDF or MATLAB."
             )
 
     def pieces(self) -> Iterator[bytes]:

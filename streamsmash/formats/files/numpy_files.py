@@ -124,7 +124,7 @@ def _collection(source: Source, named: dict[str, Array]) -> Iterator[Chunk]:
     names = distinct_names([clean_name(name) for name in texts.get("names", [])])
     picked = [at for at, name in enumerate(names) if source.options.columns and source.wants(name)]
     spans = {names[at]: (int(offsets[at]), int(offsets[at + 1])) for at in picked}
-    if source.wants("values"):
+    if (not picked or "values" in source.options.columns) and source.wants("values"):
         spans["values"] = 0, values.length
         joined = f'{count:,} recordings are joined end to end as the channel "values"'
         if (labels := len(set(texts.get("labels", [])))) > 1 and not source.options.columns:

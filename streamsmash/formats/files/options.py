@@ -44,8 +44,8 @@ class Options:
     sheet: str | None = None
 
     def __post_init__(self) -> None:
-        if isinstance(self.columns, str):
-            object.__setattr__(self, "columns", (self.columns,))
+        given = [self.columns] if isinstance(self.columns, str) else self.columns
+        object.__setattr__(self, "columns", () if given is None else tuple(map(str, given)))
         if self.delimiter is not None:
             object.__setattr__(self, "delimiter", _delimiter(self.delimiter))
         if self.rate is not None and not 0 < self.rate < math.inf:

@@ -21,7 +21,7 @@ from streamsmash.operators.arrays import Floats
 
 def read(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> Recording:
     """Read a whole recording. Raises `InputError` if the file cannot be read without a guess."""
-    return load(stream(path, **options))
+    return load(stream(path, progress=None, **options))
 
 
 def stream(

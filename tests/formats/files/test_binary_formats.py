@@ -51,6 +51,7 @@ def test_a_collection_is_joined_with_a_warning_or_picked_from_by_name(tmp_path):
     assert_holds(joined := read(path), {"values": A})
     assert joined.rate == 8 and "2 recordings are joined" in joined.warnings[0]
     assert_holds(read(path, columns=["t*"]), {"two": A[70:]})
+    assert_holds(read(path, columns=["*"]), {"one": A[:70], "two": A[70:]})
     np.savez(path, values=A, offsets=[0, 70, 500])
     with pytest.raises(InputError, match="does not cut"):
         read(path)

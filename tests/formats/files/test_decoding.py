@@ -29,9 +29,10 @@ TEXT = "time,Température °C,flow\n" + BODY
         TEXT + "\x1a",
         gzip.compress(TEXT.encode("utf-16")),
         bz2.compress(TEXT.encode()),
+        bz2.compress(TEXT.encode(), compresslevel=1),
         lzma.compress(TEXT.encode()),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_text_reads_the_same_however_it_was_saved(content, reading, small_blocks):
     recording = reading(content)
@@ -88,3 +89,8 @@ def test_a_missing_file_and_a_folder_are_refused(tmp_path):
         read(tmp_path / "absent.csv")
     with pytest.raises(InputError, match="is a folder"):
         read(tmp_path)
+
+
+def test_a_packed_file_that_is_no_text_must_be_unpacked(reading):
+    with pytest.raises(InputError, match="Unpack this file first"):
+        reading(gzip.compress(bytes(range(256))))

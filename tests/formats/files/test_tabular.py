@@ -126,6 +126,8 @@ def test_repeated_names_hide_nothing(reading):
 @pytest.mark.parametrize("text", [HEADER + BODY, LONG], ids=["wide", "long"])
 def test_columns_pick_channels_and_a_wrong_one_is_refused(text, reading):
     assert_holds(reading(text, columns=["b"]), {"b": B}, TIMES)
+    assert list(reading(text, columns="b").channels) == ["b"]
+    assert list(reading(text, columns=None).channels) == ["a", "b"]
     assert list(reading(text, columns=["?"]).channels) == ["a", "b"]
     with pytest.raises(InputError, match=r'no channel is called "B". Did you mean "b"'):
         reading(text, columns=["a", "B"])
