@@ -14,9 +14,11 @@ from numpy.testing import assert_allclose
 from streamsmash import InputError
 from streamsmash.formats.files import edf, named_arrays, numpy_files, read, source
 from tests.formats.files.samples import MOMENTS, START, TIMES, A, B, assert_holds
+from tests.formats.files.workbooks import write_ods, write_xls
 
 BOTH = np.column_stack([A, B])
 NAIVE = [moment.replace(tzinfo=None) for moment in MOMENTS]
+SHEET = [["Boiler house"], ["Time", "a °C", "b"], *zip(NAIVE, A, B, strict=True)]
 
 
 @pytest.fixture(autouse=True)
@@ -79,6 +81,14 @@ def test_wav_of_any_depth_gives_the_same_samples(subtype, tmp_path):
     recording = read(tmp_path / "x.wav")
     assert_holds(recording, {"channel 1": samples[:, 0], "channel 2": samples[:, 1]})
     assert recording.rate == 8000
+
+
+@pytest.mark.parametrize("subtype", ["PCM_S8", "PCM_16", "PCM_24"])
+def test_flac_of_any_depth_gives_the_same_samples(subtype, tmp_path):
+    samples = np.round(A / A.max() * 100) / 128
+    soundfile.write(tmp_path / "x", samples, 8000, subtype, format="FLAC")
+    assert_holds(recording := read(tmp_path / "x"), {"value": samples})
+    assert (recording.format, recording.rate) == ("FLAC", 8000)
 
 
 def write_edf(path, kind=edfio.Edf, signal=edfio.EdfSignal):
@@ -178,6 +188,13 @@ def test_the_sheet_with_data_is_found_and_two_are_asked_about(tmp_path):
     assert_holds(read(path, sheet="April"), {"a": A, "b": B}, TIMES)
 
 
+@pytest.mark.parametrize(("kind", "write"), [("xls", write_xls), ("ods", write_ods)])
+def test_other_workbooks_read_like_xlsx(kind, write, tmp_path):
+    write(tmp_path / "x", SHEET)
+    assert_holds(recording := read(tmp_path / "x"), {"a °C": A, "b": B}, TIMES)
+    assert (recording.format, recording.warnings) == (kind, [])
+
+
 @pytest.mark.parametrize("write", [write_workbook, write_matlab])
 def test_what_is_loaded_whole_has_a_limit(write, tmp_path, monkeypatch):
     write(tmp_path / "x")
@@ -198,11 +215,14 @@ WRITERS = {
     "x.npy": lambda path: np.save(path, BOTH),
     "x.npz": lambda path: np.savez_compressed(path, a=A, fs=2),
     "x.wav": lambda path: soundfile.write(path, A / 99, 8000),
+    "x.flac": lambda path: soundfile.write(path, np.tile(A, 200) / 99, 8000),
     "x.edf": write_edf,
     "x.mat": write_matlab,
     "y.mat": write_matlab_hdf5,
     "x.parquet": write_parquet,
     "x.xlsx": write_workbook,
+    "x.xls": lambda path: write_xls(path, SHEET),
+    "x.ods": lambda path: write_ods(path, SHEET),
 }
 
 
