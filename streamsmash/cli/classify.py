@@ -4,6 +4,7 @@ import argparse
 import json
 from typing import TYPE_CHECKING, Any
 
+from streamsmash.cli.paths import expand
 from streamsmash.cli.reading import add_reader_flags, read_recording
 from streamsmash.cli.terminal import print_table, progress_bar
 from streamsmash.errors import InputError
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    parser.add_argument("files", nargs="+", metavar="FILE", help="recordings, of any length")
+    parser.add_argument("files", nargs="+", metavar="FILE", help="files, folders or patterns")
     parser.add_argument("--library", required=True, help="from `streamsmash learn`")
     parser.add_argument("--json", action="store_true", help="print a JSON list, an object a file")
     add_reader_flags(parser)
@@ -25,9 +26,10 @@ def main(args: argparse.Namespace) -> None:
     from streamsmash.detection.library import Library
 
     library, results, failures = Library.load(args.library), [], []
+    paths = expand(args.files)
     with progress_bar("Classifying") as progress:
-        for done, path in enumerate(args.files):
-            progress(done / len(args.files))
+        for done, path in enumerate(paths):
+            progress(done / len(paths))
             try:
                 results.append(_classify(library, path, args))
             except InputError as error:

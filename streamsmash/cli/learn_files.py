@@ -1,29 +1,21 @@
 """From `LABEL=PATH` and `FOLDER` arguments to recordings by label, all at one rate."""
 
 import argparse
-import glob
-import re
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import median_low
 from typing import TYPE_CHECKING
 
-from streamsmash.cli.reading import read_recording
-from streamsmash.cli.terminal import progress_bar, warn
+from streamsmash.cli.paths import hidden, may_be_recording, recordings_at
+from streamsmash.cli.reading import read_recordings
+from streamsmash.cli.terminal import warn
 from streamsmash.errors import InputError
 
 if TYPE_CHECKING:
     from streamsmash.operators.arrays import Floats
 
     Labelled = dict[str, list[dict[str, Floats]]]
-
-MAX_SAMPLES = 500_000_000
-_NO_RECORDING = re.compile(
-    r"(readme|licen[cs]e|notes?)(\.txt)?|thumbs\.db|desktop\.ini"
-    r"|.*\.(md|pdf|png|jpe?g|svg|html?|docx?|py|ipynb|ya?ml|smash)",
-    re.IGNORECASE,
-)
 
 
 def labelled_files(sources: Sequence[str]) -> dict[str, list[Path]]:
@@ -43,16 +35,13 @@ def labelled_files(sources: Sequence[str]) -> dict[str, list[Path]]:
 
 def _places(source: str) -> list[tuple[str, Path]]:
     if Path(source).is_dir():
-        inside = [path for path in sorted(Path(source).iterdir()) if not _hidden(path)]
+        inside = [path for path in sorted(Path(source).iterdir()) if not hidden(path.name)]
         if not any(path.is_dir() for path in inside):
             raise InputError(
                 f"{source} has no sub-folders to name labels. If its recordings are all healthy, "
                 f"pass normal={source}"
             )
-        loose = [
-            path for path in inside if path.is_file() and not _NO_RECORDING.fullmatch(path.name)
-        ]
-        if loose:
+        if loose := [*filter(may_be_recording, inside)]:
             warn(f"{loose[0]} is in no label's folder, so it and any like it were left out.")
         return [(path.name, path) for path in inside if path.is_dir()]
     label, _, place = source.partition("=")
@@ -63,29 +52,6 @@ def _places(source: str) -> list[tuple[str, Path]]:
     return [(label, Path(place).expanduser() if place.startswith("~/") else Path(place))]
 
 
-def recordings_at(place: Path) -> list[Path]:
-    """The file itself, the recordings in a folder, or those that match a pattern."""
-    if place.is_file():
-        return [place]
-    if place.is_dir():
-        found = [
-            path
-            for path in sorted(place.rglob("*"))
-            if not any(_hidden(Path(part)) for part in path.relative_to(place).parts)
-        ]
-    else:
-        found = [Path(name) for name in sorted(glob.glob(str(place), recursive=True))]  # noqa: PTH207
-    found = [path for path in found if path.is_file() and not _NO_RECORDING.fullmatch(path.name)]
-    if not found:
-        problem = "there are no recordings in it" if place.is_dir() else "there is no such file"
-        raise InputError(f"{place}: {problem}.")
-    return found
-
-
-def _hidden(path: Path) -> bool:
-    return path.name.startswith((".", "~$", "__"))
-
-
 def read_labelled(
     files: dict[str, list[Path]], args: argparse.Namespace
 ) -> "tuple[Labelled, float | None]":
@@ -93,21 +59,12 @@ def read_labelled(
     labelled: Labelled = {label: [] for label in files}
     pairs = [(label, path) for label, paths in files.items() for path in paths]
     rates: dict[str, dict[Path, float]] = {}
-    samples = 0
-    with progress_bar("Reading") as progress:
-        for done, (label, path) in enumerate(pairs):
-            progress(done / len(pairs))
-            recording = read_recording(path, args)
-            labelled[label].append(recording.channels)
-            for name, rate in recording.rates.items():
-                if rate:
-                    rates.setdefault(name if len(recording.rates) > 1 else "", {})[path] = rate
-            samples += sum(map(len, recording.channels.values()))
-            if samples > MAX_SAMPLES:
-                raise InputError(
-                    f"With {path} there are more than {MAX_SAMPLES:,} samples in all, the limit. "
-                    "Give fewer files, or choose channels with --column."
-                )
+    recordings = read_recordings([path for _, path in pairs], args)
+    for (label, path), recording in zip(pairs, recordings, strict=True):
+        labelled[label].append(recording.channels)
+        for name, rate in recording.rates.items():
+            if rate:
+                rates.setdefault(name if len(recording.rates) > 1 else "", {})[path] = rate
     return labelled, _one_rate(rates)
 
 

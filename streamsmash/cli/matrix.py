@@ -5,14 +5,13 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
-from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from streamsmash.cli.compare import add_method_flag, shown, warn_of_rates
-from streamsmash.cli.learn_files import recordings_at
 from streamsmash.cli.outputs import check_output, writing
-from streamsmash.cli.reading import add_reader_flags, read_recording
+from streamsmash.cli.paths import expand, short_names
+from streamsmash.cli.reading import add_reader_flags, read_recording, read_recordings
 from streamsmash.cli.terminal import print_table, progress_bar, say
 from streamsmash.errors import InputError
 
@@ -20,7 +19,6 @@ if TYPE_CHECKING:
     from streamsmash.analysis.survey import Survey
 
 MAX_FILES = 5000
-MAX_SAMPLES = 500_000_000
 OUTPUTS = ("distances.csv", "recordings.csv", "report.html")
 _MOST_LISTED = 30
 _FORMULA = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[=+@-])")
@@ -29,7 +27,12 @@ _FORMULA = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[=+@-])")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="files or folders; one file for its channels")
+    add(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="files, folders or patterns; of a lone file, its channels",
+    )
     add("-o", "--output", required=True, metavar="FOLDER", help=f"gets {', '.join(OUTPUTS)}")
     add("--clusters", type=int, metavar="N", help="how many (default: as many as stand out)")
     add_method_flag(parser)
@@ -51,7 +54,7 @@ def main(args: argparse.Namespace) -> None:
     folder = Path(args.output)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give -o a folder to write into.")
-    paths = [path for given in args.files for path in _expand(given, folder)]
+    paths = expand(args.files, [folder / name for name in OUTPUTS])
     for name in OUTPUTS if folder.exists() else ():
         check_output(folder / name, paths)
     names, recordings = _read(paths, args)
@@ -80,14 +83,6 @@ def main(args: argparse.Namespace) -> None:
     say(f"Wrote {', '.join(str(folder / name) for name in OUTPUTS)}")
 
 
-def _expand(given: str, output: Path) -> list[str]:
-    """A folder stands for the recordings in it, but not for the results of an earlier run."""
-    if not Path(given).is_dir():
-        return [given]
-    results = {(output / name).resolve() for name in OUTPUTS}
-    return [str(path) for path in recordings_at(Path(given)) if path.resolve() not in results]
-
-
 def _read(paths: Sequence[str], args: argparse.Namespace) -> tuple[list[str], list[Any]]:
     """A name and the channels of each recording: the files, or the channels of a lone file."""
     if len(paths) == 1:
@@ -95,20 +90,9 @@ def _read(paths: Sequence[str], args: argparse.Namespace) -> tuple[list[str], li
         _check_count(len(channels), args.clusters)
         return list(channels), list(channels.values())
     _check_count(len(paths), args.clusters)
-    recordings, samples = [], 0
-    with progress_bar("Reading") as progress:
-        for done, path in enumerate(paths):
-            progress(done / len(paths))
-            recordings.append(read_recording(path, args))
-            recordings[-1].times.clear()
-            samples += sum(map(len, recordings[-1].channels.values()))
-            if samples > MAX_SAMPLES:
-                raise InputError(
-                    f"With {path} there are more than {MAX_SAMPLES:,} samples in all. "
-                    "Give fewer files, or choose channels with --column."
-                )
+    recordings = read_recordings(paths, args)
     warn_of_rates({recording.path: recording.rate for recording in recordings})
-    return _short_names(paths), recordings
+    return short_names(paths, suffixes=True), recordings
 
 
 def _check_count(count: int, clusters: int | None) -> None:
@@ -121,14 +105,6 @@ def _check_count(count: int, clusters: int | None) -> None:
         raise InputError(
             f"--clusters is from 1 to {count}, the number of recordings, not {clusters}."
         )
-
-
-def _short_names(paths: Sequence[str]) -> list[str]:
-    """Each path without the folders that all of them share."""
-    parts = [Path(path).absolute().parts for path in paths]
-    folders = zip(*(own[:-1] for own in parts), strict=False)
-    shared = len(list(takewhile(lambda names: len(set(names)) == 1, folders)))
-    return [Path(*own[shared:]).as_posix() for own in parts]
 
 
 def _recording_rows(result: "Survey") -> Iterable[Sequence[object]]:

@@ -1,16 +1,18 @@
 """The flags that every command takes for reading recordings, and reading under those flags."""
 
 import argparse
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamsmash.cli.terminal import progress_bar, warn
+from streamsmash.errors import InputError
 
 if TYPE_CHECKING:
     from streamsmash.formats.files import ReadOptions, Recording, Stream
+
+MAX_SAMPLES = 500_000_000
 
 
 def add_reader_flags(parser: argparse.ArgumentParser) -> None:
@@ -77,18 +79,18 @@ def read_recording(path: str | Path, args: argparse.Namespace) -> "Recording":
         return load(source)
 
 
-def short_names(paths: Sequence[str]) -> list[str]:
-    """Tell files apart in few words: without shared folders, and if possible without suffixes.
-
-    >>> short_names(["runs/a/1.csv", "runs/b/1.csv"])
-    ['a/1', 'b/1']
-    """
-    from streamsmash.formats.files.table import distinct_names
-
-    whole = [Path(os.path.abspath(path)) for path in paths]  # noqa: PTH100
-    shared = os.path.commonpath([path.parent for path in whole])
-    inside = [path.relative_to(shared) for path in whole]
-    bare = [(path.parent / path.stem).as_posix() for path in inside]
-    return distinct_names(
-        bare if len({*bare}) == len({*inside}) else [p.as_posix() for p in inside]
-    )
+def read_recordings(paths: Sequence[str | Path], args: argparse.Namespace) -> "list[Recording]":
+    """Read many whole files under one progress bar. Their times are not kept."""
+    recordings, samples = [], 0
+    with progress_bar("Reading") as progress:
+        for done, path in enumerate(paths):
+            progress(done / len(paths))
+            recordings.append(recording := read_recording(path, args))
+            recording.times.clear()
+            samples += sum(map(len, recording.channels.values()))
+            if samples > MAX_SAMPLES:
+                raise InputError(
+                    f"With {path} there are more than {MAX_SAMPLES:,} samples in all, the limit. "
+                    "Give fewer files, or choose channels with --column."
+                )
+    return recordings

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from streamsmash.cli.outputs import check_output, writing
-from streamsmash.cli.reading import add_reader_flags, short_names, streaming
+from streamsmash.cli.paths import expand, short_names
+from streamsmash.cli.reading import add_reader_flags, streaming
 from streamsmash.cli.scan_baseline import References, baseline_flag
 from streamsmash.cli.terminal import print_table, say, warn
 from streamsmash.errors import InputError
@@ -23,7 +24,12 @@ _MOST_PRINTED = 200
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="recordings, each scanned by itself")
+    add(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="files, folders or patterns; each file is scanned by itself",
+    )
     against = parser.add_mutually_exclusive_group().add_argument
     against("--library", help="compare with this, from `streamsmash learn`")
     against(
@@ -44,24 +50,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     """Scan every file, write the outputs, and print the incidents."""
-    inputs = [*args.files, *filter(None, [args.library])]
     outputs = [path for path in (args.events, args.report) if path]
+    files = expand(args.files)
     for path in outputs:
-        check_output(path, inputs)
+        check_output(path, [*files, *filter(None, [args.library])])
     if len({Path(path).resolve() for path in outputs}) < len(outputs):
         raise InputError("--events and --report name the same file. Give each its own.")
     with ExitStack() as stack:
         scan = _Scan(args, stack.enter_context(writing(args.events)) if args.events else None)
-        if args.join or len(args.files) == 1:
-            scan.recording(args.files, prefix="")
+        if args.join or len(files) == 1:
+            scan.recording(files, prefix="")
         else:
-            for path, name in zip(args.files, short_names(args.files), strict=True):
+            for path, name in zip(files, short_names(files, suffixes=False), strict=True):
                 scan.recording([path], prefix=name)
         scan.check_coverage()
         if args.report:
             from streamsmash.web.scan_report import Circumstances, render
 
-            names = [Path(path).name for path in args.files]
+            names = [Path(path).name for path in files]
             about = Circumstances(names, scan.settings(), scan.warnings, not args.library)
             stack.enter_context(writing(args.report)).write(render(scan.done, about).encode())
     _print(scan)

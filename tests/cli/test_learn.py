@@ -113,3 +113,11 @@ def test_inspect_shows_a_library_and_refuses_a_damaged_one(capsys, tmp_path):
     (tmp_path / "pumps").write_bytes((tmp_path / "pumps").read_bytes()[:-9])
     assert main(["inspect", "pumps"]) == 2
     assert "learn it again" in capsys.readouterr().err
+
+
+def test_classify_takes_a_folder(capsys):
+    main(["learn", "-o", "l.smash", "data"])
+    capsys.readouterr()
+    assert main(["classify", "--library", "l.smash", "data/worn", "--json"]) == 0
+    results = json.loads(capsys.readouterr().out)
+    assert [result["file"] for result in results] == [f"data/worn/{n}.wav" for n in range(3)]

@@ -156,3 +156,15 @@ def test_a_sensor_that_never_reported_is_named(cell, header, row, capsys):
     assert 'p.csv: there is not one reading of "b".' in capsys.readouterr().err
     assert main(["scan", "p.csv", "--column", "a"]) == 0
     assert "not one reading" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("given", ["days", "days/*.csv"])
+def test_a_folder_or_pattern_stands_for_its_recordings_in_counting_order(given, capsys):
+    Path("days").mkdir()
+    write("days/9.csv", x=NOISE[1])
+    write("days/10.csv", START + 9000, x=3 * NOISE[2])
+    for _ in range(2):
+        assert main(["scan", given, "--join", "--baseline", "4000", "--report", "days/r.html"]) == 0
+        out, err = capsys.readouterr()
+        assert "rose to" in out and not err
+    assert main(["scan", given, "--events", "days/9.csv"]) == 2
