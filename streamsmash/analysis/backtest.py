@@ -15,6 +15,15 @@ MOST_INCIDENTS = 1000
 _MOST_STEPS = 4
 
 
+class BacktestMonitor(Monitor):
+    """An event's score is against the nearest label, which may be a fault. Charts need normal's."""
+
+    @property
+    def normal_scores(self) -> list[float]:
+        """For each similarity event of the latest `feed`, the window's score against normal."""
+        return self._fleet.normal_scores
+
+
 @dataclass(slots=True)
 class Incident:
     """`steps` are the event that fired it, and those that gave it another reason."""
@@ -39,6 +48,7 @@ class Backtest:
     """One channel. The outlines are filled only if `drawn`."""
 
     name: str
+    monitor: BacktestMonitor
     rate: float | None = None
     unit: str = ""
     drawn: bool = False
@@ -54,10 +64,10 @@ class Backtest:
     times: Outline = field(default_factory=Outline)
     _open: Incident | None = None
 
-    def feed(self, monitor: Monitor, values: Floats, times: Floats | None) -> list[Event]:
+    def feed(self, values: Floats, times: Floats | None) -> list[Event]:
         """Give the monitor the channel's next samples, and keep what matters of its events."""
-        events = monitor.feed(self.name, values, times, rate=self.rate)
-        scores = monitor._normal_scores()
+        events = self.monitor.feed(self.name, values, times, rate=self.rate)
+        scores = self.monitor.normal_scores
         ends, following = [], iter(scores)
         for event in events:
             if isinstance(event, AnomalyEvent):

@@ -11,6 +11,9 @@ from streamsmash.detection.classification.signature import present
 from streamsmash.operators.arrays import Floats
 from streamsmash.operators.circuit import Method
 
+TARGET_ERROR = 0.05
+"""The self-error for which the samples needed are estimated."""
+
 
 class Survey(NamedTuple):
     """Everything that `matrix` reports. Sequences follow the order of `names`."""
@@ -23,7 +26,6 @@ class Survey(NamedTuple):
     samples: Sequence[int]
     """In each recording's longest channel."""
     sufficiency: Sequence[Sufficiency]
-    target_error: float
     trials: Sequence[AlphabetTrial]
     best_alphabet: int | None
 
@@ -53,7 +55,7 @@ class Survey(NamedTuple):
             most = max(self.sufficiency[index].samples_needed or 0 for index in short)
             found.append(
                 f"{len(short):,} of them {'is' if len(short) == 1 else 'are'} too short for a "
-                f"self-error of {self.target_error:g}, which takes up to {most:,} samples."
+                f"self-error of {TARGET_ERROR:g}, which takes up to {most:,} samples."
             )
         if self.best_alphabet:
             found.append(f"The circuit separates them best with {self.best_alphabet} symbols.")
@@ -66,7 +68,6 @@ def survey(
     method: Method,
     alphabet: int | None,
     clusters: int | None,
-    target_error: float,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Survey:
     """Measure, cluster and embed."""
@@ -80,7 +81,7 @@ def survey(
     enough = []
     for done, channels in enumerate(recordings):
         progress(0.5 + 0.4 * done / len(recordings))
-        enough.append(sufficiency(channels, target_error))
+        enough.append(sufficiency(channels, TARGET_ERROR))
     return Survey(
         collection.names,
         method,
@@ -89,7 +90,6 @@ def survey(
         embed(distances),
         [max(map(present, channels)) for channels in recordings],
         enough,
-        target_error,
         trials,
         best,
     )

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from streamsmash.cli.reading import add_reader_flags, read_recording
 from streamsmash.cli.terminal import print_table, say, warn
+from streamsmash.detection.limits import RATE_TOLERANCE
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("a", metavar="A", help="a recording")
     parser.add_argument("b", metavar="B", help="the recording to compare it with")
     add_method_flag(parser)
-    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
     add_reader_flags(parser)
 
 
@@ -30,7 +31,7 @@ def add_method_flag(parser: argparse.ArgumentParser) -> None:
 def warn_of_rates(rates: Mapping[str, float | None]) -> None:
     """Distances go by samples, not seconds, so say when files' rates differ."""
     known = sorted((rate, name) for name, rate in rates.items() if rate)
-    if known and known[-1][0] > 1.02 * known[0][0]:
+    if known and known[-1][0] > (1 + RATE_TOLERANCE) * known[0][0]:
         (slow, one), (fast, other) = known[0], known[-1]
         warn(
             f"{one} has {slow:g} samples a second and {other} has {fast:g}, which alone sets "
@@ -56,7 +57,7 @@ def main(args: argparse.Namespace) -> None:
 
     result = compare_pair(collect(recordings, paths), args.method)
     if args.json:
-        print(json.dumps({"method": args.method, **msgspec.to_builtins(result)}))
+        print(json.dumps(msgspec.to_builtins(result), indent=2))
         return
     errors = result.epsilon
     rows = [

@@ -37,20 +37,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--clusters", type=int, metavar="N", help="how many (default: as many as stand out)")
     add_method_flag(parser)
     add("--alphabet", type=int, choices=range(2, 17), metavar="N", help="symbols, from 2 to 16")
-    add(
-        "--target-error",
-        type=float,
-        default=0.05,
-        metavar="E",
-        help="estimate the samples needed for this self-error (default: %(default)s)",
-    )
     add_reader_flags(parser)
 
 
 def main(args: argparse.Namespace) -> None:
     """Read every file, write the three outputs, and print the gist."""
-    if not 1e-6 <= args.target_error < 1:
-        raise InputError(f"--target-error is from 0.000001 up to 1, not {args.target_error:g}.")
     folder = Path(args.output)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give -o a folder to write into.")
@@ -69,7 +60,6 @@ def main(args: argparse.Namespace) -> None:
             method=args.method,
             alphabet=args.alphabet,
             clusters=args.clusters,
-            target_error=args.target_error,
             progress=progress,
         )
     folder.mkdir(parents=True, exist_ok=True)

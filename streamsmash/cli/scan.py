@@ -1,6 +1,7 @@
 """`streamsmash scan`: run recordings through the monitor, and show the incidents."""
 
 import argparse
+import math
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -15,8 +16,10 @@ from streamsmash.errors import InputError
 
 if TYPE_CHECKING:
     from streamsmash.analysis.backtest import Backtest
-    from streamsmash.detection.monitor import Monitor
-    from streamsmash.formats.files import Stream
+    from streamsmash.formats.files import Chunk, Stream
+
+    Watched = dict[str, Backtest | None]
+    """By column. None if the library has nothing for it."""
 
 _MOST_PRINTED = 200
 
@@ -40,8 +43,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "10,000 samples or 10 minutes, whichever is longer, but at most a third of the channel)",
     )
     add("--window", type=int, metavar="N", help="samples compared at a time (default: fitted)")
-    add("--sensitivity", type=float, default=1.0, metavar="X", help="above 1 catches more")
-    add("--method", choices=["counts", "circuit"], default="counts", help="(default: counts)")
+    add(
+        "--sensitivity",
+        type=float,
+        default=1.0,
+        metavar="X",
+        help="0.1 to 10; above 1 catches more",
+    )
+    add(
+        "--method",
+        choices=["counts", "circuit"],
+        default="counts",
+        help="n-gram counts (default), or the synchronised circuit",
+    )
     add("--join", action="store_true", help="the files are parts of one recording, in this order")
     add("--events", metavar="OUT.jsonl", help="write every event, as `run` would without thinning")
     add("--report", metavar="OUT.html", help="write a page with charts")
@@ -85,35 +99,41 @@ class _Scan:
 
     def recording(self, paths: Sequence[str], prefix: str) -> None:
         """Scan files that follow one another."""
-        from msgspec.json import Encoder
-
         from streamsmash.formats.files.source import listing
 
         self.references.begin(paths)
-        watched: dict[str, tuple[Backtest, Monitor] | None] = {}
+        watched: Watched = {}
+        ended = -math.inf
         for path in paths:
+            name, first, last = Path(path).name, math.inf, -math.inf
             with streaming(path, self._args) as source:
                 for chunk in source:
-                    for column, values in chunk.channels.items():
-                        if column not in watched:
-                            watched[column] = self._watch(source, column, prefix)
-                        if found := watched[column]:
-                            backtest, monitor = found
-                            _check_rate(source, column, backtest.rate)
-                            self._timed |= bool(backtest.rate) or chunk.times[column] is not None
-                            events = backtest.feed(monitor, values, chunk.times[column])
-                            if self._events:
-                                self._events.write(Encoder().encode_lines(events))
-            self.warnings += [text.replace(path, Path(path).name, 1) for text in source.warnings]
+                    self._feed(source, chunk, watched, prefix)
+                    for times in chunk.times.values():
+                        if times is not None:
+                            first, last = min(first, times[0]), max(last, times[-1])
+            self.warnings += [text.replace(path, name, 1) for text in source.warnings]
             if source.dead:
-                self._warn(
-                    f"{Path(path).name}: there is not one reading of {listing(source.dead)}."
-                )
+                self._warn(f"{name}: there is not one reading of {listing(source.dead)}.")
+            if first < ended:
+                self._warn(f"{name} starts before the file before it ends. Give the oldest first.")
+            ended = last
         self._mention_strangers(paths[0], watched)
 
-    def _watch(
-        self, source: "Stream", column: str, prefix: str
-    ) -> "tuple[Backtest, Monitor] | None":
+    def _feed(self, source: "Stream", chunk: "Chunk", watched: "Watched", prefix: str) -> None:
+        from msgspec.json import Encoder
+
+        for column, values in chunk.channels.items():
+            if column not in watched:
+                watched[column] = self._watch(source, column, prefix)
+            if backtest := watched[column]:
+                _check_rate(source, column, backtest.rate)
+                self._timed |= bool(backtest.rate) or chunk.times[column] is not None
+                events = backtest.feed(values, chunk.times[column])
+                if self._events:
+                    self._events.write(Encoder().encode_lines(events))
+
+    def _watch(self, source: "Stream", column: str, prefix: str) -> "Backtest | None":
         from streamsmash.analysis.backtest import Backtest
         from streamsmash.formats.files.recording import LONE_CHANNEL
 
@@ -125,13 +145,12 @@ class _Scan:
             return None
         rate = source.rates[column]
         self.references.check_rate(source.path, name, rate)
-        backtest = Backtest(name, rate, source.units.get(column, ""), bool(self._args.report))
+        monitor, unit = self.references.monitor(column, rate), source.units.get(column, "")
+        backtest = Backtest(name, monitor, rate, unit, drawn=bool(self._args.report))
         self.done.append(backtest)
-        return backtest, self.references.monitor(column, rate)
+        return backtest
 
-    def _mention_strangers(
-        self, path: str, watched: "dict[str, tuple[Backtest, Monitor] | None]"
-    ) -> None:
+    def _mention_strangers(self, path: str, watched: "Watched") -> None:
         from streamsmash.formats.files.source import listing
 
         strangers = [column for column, found in watched.items() if found is None]
@@ -143,6 +162,7 @@ class _Scan:
 
     def check_coverage(self) -> None:
         """No incidents must never mean that nothing was looked at."""
+        from streamsmash.analysis.backtest import counted
         from streamsmash.formats.files.source import listing
 
         unseen = [each for each in self.done if not each.windows and not each.incident_count]
@@ -150,9 +170,9 @@ class _Scan:
             return
         samples = max(each.samples - each.missing for each in unseen)
         problem = (
-            f"{listing([each.name for each in unseen], 4)} ended after {samples:,} usable samples"
-            f"{' or fewer' * (len(unseen) > 1)}, before any window could be compared. "
-            + self.references.remedy(samples, self._timed)
+            f"{listing([each.name for each in unseen], 4)} ended after "
+            f"{counted(samples, 'usable sample')}{' or fewer' * (len(unseen) > 1)}, before any "
+            "window could be compared. " + self.references.remedy(samples, self._timed)
         )
         if len(unseen) == len(self.done):
             raise InputError(f"Nothing was scanned: {problem}")
@@ -202,7 +222,15 @@ def _print(scan: _Scan) -> None:
         for backtest, incident in incidents[:_MOST_PRINTED]
     ]
     if rows:
-        header = ["Channel", f"Fired{zone}", "Resolved", "Samples", "Reason", "Score", "Summary"]
+        header = [
+            "Channel",
+            f"Fired{zone}",
+            "Resolved",
+            "Samples",
+            "Reason",
+            "Peak score",
+            "Summary",
+        ]
         print_table(header, rows, right={3, 5})
         if hidden := sum(each.incident_count for each in scan.done) - len(rows):
             say(f"... and {hidden:,} more. --events writes them all.")

@@ -15,7 +15,7 @@ from streamsmash.detection import limits
 from streamsmash.errors import InputError
 
 if TYPE_CHECKING:
-    from streamsmash.detection.monitor import Monitor
+    from streamsmash.analysis.backtest import BacktestMonitor
 
 _SHARE = 3
 """The default baseline takes no more than one part in so many of a channel."""
@@ -43,7 +43,7 @@ class References:
         self._args = args
         self._library = Library.load(args.library) if args.library else None
         self._policy = Policy(self._library)
-        self._monitors: dict[int | timedelta | None, Monitor] = {}
+        self._monitors: dict[int | timedelta | None, BacktestMonitor] = {}
         self._lengths: Counter[str] = Counter()
         self._shortened: set[int] = set()
         self._default_used = False
@@ -81,7 +81,7 @@ class References:
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
-    def monitor(self, column: str, rate: float | None) -> "Monitor":
+    def monitor(self, column: str, rate: float | None) -> "BacktestMonitor":
         """The monitor for a channel that has just turned up."""
         length = self._lengths.get(column)
         if length is None or length >= _SHARE * _default(rate):
@@ -91,12 +91,12 @@ class References:
         self._shortened.add(baseline := max(length // _SHARE, least))
         return self._monitor(baseline)
 
-    def _monitor(self, baseline: int | timedelta | None) -> "Monitor":
-        from streamsmash.detection.monitor import Monitor
+    def _monitor(self, baseline: int | timedelta | None) -> "BacktestMonitor":
+        from streamsmash.analysis.backtest import BacktestMonitor
 
         args = self._args
         if baseline not in self._monitors:
-            self._monitors[baseline] = Monitor(
+            self._monitors[baseline] = BacktestMonitor(
                 self._library,
                 baseline=baseline,
                 window=args.window,
@@ -120,9 +120,8 @@ class References:
             if self._shortened and self._default_used:
                 first += ", but at most a third of it"
             elif self._shortened:
-                first = (
-                    f"{max(self._shortened):,} samples" if len(self._shortened) == 1 else "third"
-                )
+                longest = f"{max(self._shortened):,} samples"
+                first = longest if len(self._shortened) == 1 else f"third of it, up to {longest}"
         return f"Taken as normal in each channel: the first {first}."
 
     @property

@@ -1,6 +1,6 @@
 """The page of `matrix`: dendrogram, heat map, embedding, and a row for each recording."""
 
-from streamsmash.analysis.survey import Survey
+from streamsmash.analysis.survey import TARGET_ERROR, Survey
 from streamsmash.web.matrix_report_charts import colour, heat_map, scatter_plot
 from streamsmash.web.page import asset, page, text
 
@@ -30,7 +30,7 @@ axes hold {shown:.0%} of the variation.</p>
 <h2>Recordings</h2>
 <div class="card"><p class="muted">The self-error is what is left when a recording is smashed
 against itself: the smaller, the better it shows its source. The samples needed are an estimate
-for a self-error of {survey.target_error:g}, and are <span class="short">marked</span> where the
+for a self-error of {TARGET_ERROR:g}, and are <span class="short">marked</span> where the
 recording is shorter.</p>
 {_recordings(survey)}</div>
 <h2>Alphabet</h2>

@@ -25,7 +25,7 @@ def files(tmp_path, monkeypatch):
 def test_json_holds_what_the_function_returns(method, capsys):
     assert main(["compare", "a.csv", "b.npy", "--method", method, "--json"]) == 0
     expected = msgspec.to_builtins(ss.compare(A, B, method=method))
-    assert json.loads(capsys.readouterr().out) == {"method": method, **expected}
+    assert json.loads(capsys.readouterr().out) == expected
 
 
 def test_the_table_shows_the_distance_and_names_each_self_error(capsys):

@@ -54,10 +54,15 @@ def test_each_recording_gets_a_cluster_an_error_and_a_place(capsys):
     assert "6 recordings in 2 clusters" in capsys.readouterr().out
 
 
-def test_clusters_and_target_error_can_be_set(capsys):
-    assert main(["matrix", *SERIES, "-o", "out", "--clusters", "4", "--target-error", ".001"]) == 0
+def test_the_number_of_clusters_can_be_set():
+    assert main(["matrix", *SERIES, "-o", "out", "--clusters", "4"]) == 0
     assert {row[1] for row in table("recordings.csv")[1:]} == set("1234")
-    assert "6 of them are too short for a self-error of 0.001" in capsys.readouterr().out
+
+
+def test_a_recording_too_short_for_a_small_self_error_is_counted(capsys):
+    np.save("brief.npy", autoregressive(0, 100))
+    assert main(["matrix", *SERIES, "brief.npy", "-o", "out"]) == 0
+    assert "1 of them is too short for a self-error of 0.05" in capsys.readouterr().out
 
 
 def test_a_folder_stands_for_the_recordings_in_it():
@@ -88,7 +93,6 @@ def test_two_equal_files_are_enough():
         (["absent.npy"] * 5001, "not 5,001"),
         ([*SERIES, "absent.npy"], "absent.npy"),
         ([*SERIES, "--clusters", "7"], "--clusters is from 1 to 6"),
-        ([*SERIES, "--target-error", "nan"], "--target-error"),
         ([*SERIES, "-o", "runs/white/0.npy"], "is a file"),
     ],
 )

@@ -168,3 +168,9 @@ def test_a_folder_or_pattern_stands_for_its_recordings_in_counting_order(given, 
         out, err = capsys.readouterr()
         assert "rose to" in out and not err
     assert main(["scan", given, "--events", "days/9.csv"]) == 2
+
+
+def test_files_joined_in_the_wrong_order_are_warned_of(capsys):
+    files = [write("feb.csv", START + 9000, x=NOISE[1]), write("jan.csv", x=NOISE[2])]
+    assert main(["scan", *files, "--join"]) == 0
+    assert "jan.csv starts before the file before it ends" in capsys.readouterr().err

@@ -25,9 +25,7 @@ DARKNESS = """async () => {
 
 def surveyed(names, size=3000):
     series = [autoregressive(0.9 * (seed % 2), size, seed) for seed in range(len(names))]
-    return survey(
-        collect(series, names), method="counts", alphabet=None, clusters=2, target_error=0.05
-    )
+    return survey(collect(series, names), method="counts", alphabet=None, clusters=2)
 
 
 @pytest.fixture(scope="module")
