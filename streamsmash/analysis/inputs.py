@@ -76,7 +76,8 @@ def _check_overlap(read: Sequence[Mapping[str, Floats]], names: Sequence[str]) -
             if not one & other:
                 raise InputError(
                     f"{first} ({_some(one)}) and {second} ({_some(other)}) have no channel in "
-                    "common. Name their channels alike, or choose one channel of each."
+                    "common. Name their channels alike, or pick one of each, as a pattern such as "
+                    "--column '*flow' does."
                 )
 
 

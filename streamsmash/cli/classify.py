@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from streamsmash.cli.paths import expand
 from streamsmash.cli.reading import add_reader_flags, read_recording
-from streamsmash.cli.terminal import print_table, progress_bar
+from streamsmash.cli.terminal import print_table, progress_bar, warn
 from streamsmash.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,6 +26,11 @@ def main(args: argparse.Namespace) -> None:
     from streamsmash.detection.library import Library
 
     library, results, failures = Library.load(args.library), [], []
+    if len(library.labels) == 1:
+        warn(
+            f'The library\'s only label is "{library.labels[0]}", so every file gets it. '
+            "To see whether a file fits it, use `streamsmash scan --library`."
+        )
     paths = expand(args.files)
     with progress_bar("Classifying") as progress:
         for done, path in enumerate(paths):

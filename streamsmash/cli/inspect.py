@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from streamsmash.cli.library_text import print_library
+from streamsmash.cli.library_text import print_library, print_warnings
 from streamsmash.cli.moments import show_duration
 from streamsmash.cli.reading import add_reader_flags, streaming
-from streamsmash.cli.terminal import print_table, say, warn
+from streamsmash.cli.terminal import print_table, say
 from streamsmash.detection.events import format_time
 
 if TYPE_CHECKING:
@@ -30,8 +30,7 @@ def main(args: argparse.Namespace) -> None:
         from streamsmash.detection.library import Library
 
         described = {"type": "library", **Library.load(args.path).describe()}
-        for warning in described["warnings"]:
-            warn(warning)
+        print_warnings(described["warnings"])
         show = print_library
     else:
         described, show = _describe_recording(args), _print_recording

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 from streamsmash.cli.learn_files import labelled_files, read_labelled
 from streamsmash.cli.learn_topic import add_ranges, add_topic_flags, wants_topic
-from streamsmash.cli.library_text import print_confusion
+from streamsmash.cli.library_text import print_confusion, print_warnings
 from streamsmash.cli.outputs import check_output, writing
-from streamsmash.cli.reading import add_reader_flags
+from streamsmash.cli.reading import add_reader_flags, leave_out_scant
 from streamsmash.cli.terminal import print_table, say, warn, working
+from streamsmash.detection.limits import MIN_BASELINE
 from streamsmash.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ def main(args: argparse.Namespace) -> None:
     labelled, rate = read_labelled(files, args)
     if args.range:
         rate = add_ranges(labelled, rate, args)
+    leave_out_scant([each for found in labelled.values() for each in found], MIN_BASELINE)
     normal = [*args.normal, *(label for label in labelled if label.lower() == "normal")]
     with working("Learning"):
         library = Library.learn(labelled, window=args.window, rate=rate, normal=normal)
@@ -76,5 +78,4 @@ def _print(library: "Library", labelled: "Labelled", normal: list[str]) -> None:
     print_confusion(library.confusion)
     if not normal:
         warn("No label is called normal, so a scan takes all as normal. Name one with --normal.")
-    for warning in library.warnings:
-        warn(warning)
+    print_warnings(library.warnings)

@@ -1,11 +1,21 @@
 """A library as tables for a terminal."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from streamsmash.cli.terminal import print_table, say
+from streamsmash.cli.terminal import print_table, say, warn
 
 _MOST_IN_A_MATRIX = 12
 _MOST_LISTED = 20
+_MOST_WARNINGS = 5
+
+
+def print_warnings(warnings: Sequence[str]) -> None:
+    """The first few: a short file of many channels has the same warning for each."""
+    for warning in warnings[:_MOST_WARNINGS]:
+        warn(warning)
+    if (rest := len(warnings) - _MOST_WARNINGS) > 0:
+        warn(f"... and {rest:,} more. `streamsmash inspect --json` lists them all.")
 
 
 def print_confusion(confusion: dict[str, dict[str, int]] | None) -> None:

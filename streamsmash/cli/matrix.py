@@ -11,7 +11,12 @@ from typing import TYPE_CHECKING, Any
 from streamsmash.cli.compare import add_method_flag, shown, warn_of_rates
 from streamsmash.cli.outputs import check_output, writing
 from streamsmash.cli.paths import expand, short_names
-from streamsmash.cli.reading import add_reader_flags, read_recording, read_recordings
+from streamsmash.cli.reading import (
+    add_reader_flags,
+    leave_out_scant,
+    read_recording,
+    read_recordings,
+)
 from streamsmash.cli.terminal import print_table, progress_bar, say
 from streamsmash.errors import InputError
 
@@ -76,7 +81,10 @@ def main(args: argparse.Namespace) -> None:
 def _read(paths: Sequence[str], args: argparse.Namespace) -> tuple[list[str], list[Any]]:
     """A name and the channels of each recording: the files, or the channels of a lone file."""
     if len(paths) == 1:
+        from streamsmash.detection.classification.signature import MIN_SAMPLES
+
         channels = read_recording(paths[0], args).channels
+        leave_out_scant([channels], MIN_SAMPLES)
         _check_count(len(channels), args.clusters)
         return list(channels), list(channels.values())
     _check_count(len(paths), args.clusters)

@@ -1,8 +1,10 @@
 """The flags that every command takes for reading recordings, and reading under those flags."""
 
 import argparse
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +13,7 @@ from streamsmash.errors import InputError
 
 if TYPE_CHECKING:
     from streamsmash.formats.files import ReadOptions, Recording, Stream
+    from streamsmash.operators.arrays import Floats
 
 MAX_SAMPLES = 500_000_000
 
@@ -94,3 +97,17 @@ def read_recordings(paths: Sequence[str | Path], args: argparse.Namespace) -> "l
                     "Give fewer files, or choose channels with --column."
                 )
     return recordings
+
+
+def leave_out_scant(recordings: "Sequence[dict[str, Floats]]", least: int) -> None:
+    """Drop channels with fewer samples in all, if others remain: one must not stop hundreds."""
+    from streamsmash.formats.files.source import listing
+
+    sizes: Counter[str] = Counter()
+    for channels in recordings:
+        sizes.update({name: int((values == values).sum()) for name, values in channels.items()})
+    scant = [name for name, size in sizes.items() if size < least]
+    if scant and all(channels.keys() - scant for channels in recordings):
+        warn(f"Left out, with fewer than {least} samples: {listing(scant)}.")
+        for channels, name in product(recordings, scant):
+            channels.pop(name, None)

@@ -121,3 +121,21 @@ def test_classify_takes_a_folder(capsys):
     assert main(["classify", "--library", "l.smash", "data/worn", "--json"]) == 0
     results = json.loads(capsys.readouterr().out)
     assert [result["file"] for result in results] == [f"data/worn/{n}.wav" for n in range(3)]
+
+
+def test_a_nearly_dead_channel_is_left_out_and_warnings_are_few(capsys):
+    channels = {f"s{number}": RANDOM.normal(size=300) for number in range(9)}
+    np.savez("wide.npz", **channels, dying=np.where(np.arange(300) < 3, 1.5, np.nan))
+    assert main(["learn", "-o", "l.smash", "normal=wide.npz"]) == 0
+    warnings = capsys.readouterr().err.splitlines()
+    assert warnings[0] == 'Warning: Left out, with fewer than 64 samples: "dying".'
+    assert len(warnings) == 7 and "and 4 more" in warnings[-1]
+    main(["inspect", "l.smash", "--json"])
+    described = json.loads(capsys.readouterr().out)
+    assert (list(described["channels"]), len(described["warnings"])) == (list(channels), 9)
+
+
+def test_classify_says_that_a_lone_label_is_no_verdict(capsys):
+    main(["learn", "-o", "l.smash", "normal=data/normal"])
+    assert main(["classify", "--library", "l.smash", "data/worn/0.wav"]) == 0
+    assert 'only label is "normal", so every file gets it' in capsys.readouterr().err

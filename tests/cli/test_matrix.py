@@ -108,3 +108,11 @@ def test_an_input_is_never_overwritten(capsys):
     assert main(["matrix", "distances.csv", *SERIES, "-o", "."]) == 2
     assert "also an input" in capsys.readouterr().err
     assert Path("distances.csv").read_bytes() == before
+
+
+def test_a_nearly_dead_channel_of_a_lone_file_is_left_out(capsys):
+    dying = np.where(np.arange(500) < 3, 1.5, np.nan)
+    np.savez("wide.npz", a=autoregressive(0, 500), b=autoregressive(0.9, 500), dying=dying)
+    assert main(["matrix", "wide.npz", "-o", "out"]) == 0
+    assert table("distances.csv")[0][1:] == ["a", "b"]
+    assert 'fewer than 16 samples: "dying"' in capsys.readouterr().err
