@@ -3,7 +3,6 @@
 import argparse
 import asyncio
 import time
-from collections.abc import Iterator
 from contextlib import aclosing
 from typing import TYPE_CHECKING
 
@@ -13,6 +12,7 @@ from streamsmash.errors import InputError
 from streamsmash.settings import Settings, load_settings
 
 if TYPE_CHECKING:
+    from streamsmash.formats.payloads.record import Record
     from streamsmash.kafka.connection import Connection
     from streamsmash.kafka.reading import Reader
     from streamsmash.processing.rules import Rules
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _RECORDS = 100_000
 _BYTES = 64 << 20
 _FIRST_LOOK = 20
+_EXAMPLE_LENGTH = 400
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,6 +45,7 @@ def main(args: argparse.Namespace) -> None:
 
 
 async def _check(settings: Settings, rules: "Rules", since: float | None) -> None:
+    from streamsmash.cli.check_advice import warnings
     from streamsmash.kafka.cluster import open_cluster
     from streamsmash.kafka.connection import Connection
     from streamsmash.kafka.topics import create_own, require_inputs, verify_own
@@ -59,13 +61,15 @@ async def _check(settings: Settings, rules: "Rules", since: float | None) -> Non
     topics = [f"{name} ({_count(count, 'partition')})" for name, count in inputs.items()]
     say(f"Input       {', '.join(topics)}.")
     survey = Survey(settings, rules)
-    await _read(survey, connection, inputs, since)
+    if example := await _read(survey, connection, inputs, since):
+        say(f"Example     {_shown(example.value)}")
+        say(f"Its key     {_shown(example.key)}")
     if survey.channels:
         say()
         rows = [_row(name, survey, rules) for name in sorted(survey.channels)]
         print_table(["Channel", "Samples", "Pace", "Rule", "Learning takes"], rows, right=[1])
         say()
-    for warning in _warnings(settings, survey, rules):
+    for warning in warnings(settings, rules, survey, example):
         warn(warning)
     # Last, so that a cluster which forbids creating topics does not hide the channels.
     async with open_cluster(connection) as cluster:
@@ -74,24 +78,42 @@ async def _check(settings: Settings, rules: "Rules", since: float | None) -> Non
     plan = f"`run` will create {', '.join(missing)}" if missing else "All exist"
     say(f"Own topics  {plan}.")
     if survey.records and survey.refused.total() == survey.records and not survey.channels:
-        where = settings.origin.locate("input.format")
-        raise InputError(f"{where} ({settings.input.format}) reads none of these records.")
+        where = settings.origin.locate("input")
+        raise InputError(f"{where} reads none of these records. The warnings say what to set.")
 
 
 async def _read(
     survey: "Survey", connection: "Connection", inputs: dict[str, int], since: float | None
-) -> None:
+) -> "Record | None":
+    """Gives the last record that has a value, as an example."""
     from streamsmash.kafka.reading import open_reader
 
-    newest = 0.0
+    newest, example = 0.0, None
     async with open_reader(connection, inputs) as reader:
         await (_seek_recent(reader) if since is None else reader.seek_time(since))
         async with aclosing(reader.backlog()) as backlog:
             async for records in backlog:
                 survey.add(records)
+                example = next((each for each in reversed(records) if each.value), example)
                 newest = max([newest, *((record.timestamp or 0) / 1000 for record in records)])
     age = f", the newest {show_duration(max(0, time.time() - newest))} old" if newest else ""
     say(f"Records     Read {survey.records:,}{age}: {_count(len(survey.channels), 'channel')}.")
+    return example
+
+
+def _shown(data: bytes | None) -> str:
+    r"""A key or a value, on one line.
+
+    >>> _shown(b'{\n  "a": 1\n}'), _shown(b"\0\0\x80?"), _shown(None)
+    ('{ "a": 1 }', '(4 bytes, not text)', '(none)')
+    """
+    if not data:
+        return "(none)"
+    text = " ".join(data.rstrip(b"\0").decode("utf-8-sig", "replace").split())
+    # Text may have a stray byte, such as a degree sign in a code page.
+    if not text or not text.isprintable() or text.count("\ufffd") > len(text) / 10:
+        return f"({_count(len(data), 'byte')}, not text)"
+    return text[:_EXAMPLE_LENGTH] + "…" * (len(text) > _EXAMPLE_LENGTH)
 
 
 async def _seek_recent(reader: "Reader") -> None:
@@ -125,35 +147,6 @@ def _row(name: str, survey: "Survey", rules: "Rules") -> list[str]:
         learning = "unknown" if span is None else show_duration(span)
     matched = "(default)" if rule is DEFAULT_RULE else rule.match
     return [name, f"{seen.samples:,}", pace + ", uneven" * seen.uneven, matched, learning]
-
-
-def _warnings(settings: Settings, survey: "Survey", rules: "Rules") -> Iterator[str]:
-    if not survey.records:
-        yield "The input has no such records, so the format and the rules are untried."
-    for cause, count in survey.refused.most_common():
-        record, detail = survey.examples[cause].record, survey.examples[cause].detail
-        yield (
-            f"{_count(count, 'record')} would go to dead letters as {cause}. The first is "
-            f"{record.topic}:{record.partition} at offset {record.offset}: {detail}"
-        )
-    used = {rules.rule_for(name).match for name in survey.channels}
-    for index, rule in enumerate(settings.channels if survey.channels else ()):
-        if rule.match not in used:
-            yield f"{settings.origin.locate(f'channels[{index}].match')} takes none of these."
-    spread, backwards, uneven = [], [], []
-    for name, seen in sorted(survey.channels.items()):
-        if not (rule := rules.rule_for(name)).ignore:
-            spread += [name] * (len(seen.latest) > 1 and not settings.input.repartition)
-            backwards += [name] * (seen.backwards > 0 and not settings.input.lateness)
-            uneven += [name] * (seen.uneven and not rule.interval)
-    for names, advice in (
-        (spread, "in more than one partition. Key records by channel, or set input.repartition"),
-        (backwards, "out of time order. Set input.lateness to put samples back in order"),
-        (uneven, "sent at an uneven pace. A channel rule's interval makes it even"),
-    ):
-        if names:
-            others = f" and {len(names) - 1:,} more are" if len(names) > 1 else " is"
-            yield f'"{names[0]}"{others} {advice}.'
 
 
 def _count(number: int, noun: str) -> str:

@@ -1,4 +1,5 @@
 import re
+import time
 
 import numpy as np
 import pytest
@@ -81,7 +82,9 @@ def test_trouble_in_the_records_comes_with_the_setting_that_mends_it(plant):
     )
     status, _, err = plant.command("check")
     assert status == 0
-    assert re.search(rf"1 record would go to dead letters as malformed.*{plant.topic}:1 at", err)
+    assert re.search(
+        rf"1 of the records would go to dead letters as malformed.*{plant.topic}:1 at", err
+    )
     assert re.search(r"plant.yaml:\d+: channels\[0\].match takes none", err)
     assert re.search(r'"unkeyed" is in more than one partition.*input.repartition', err)
     assert re.search(r'"shuffled" is out of time order.*input.lateness', err)
@@ -92,9 +95,36 @@ def test_wrong_format_fails(plant):
     plant.broker.produce(plant.topic, [("a", "cpu,host=a load=1 1734780000000000000")])
     status, _, err = plant.command("check")
     assert status == 2
-    assert "input.format (json) reads none of these records" in err
+    assert "Set input.format: influx." in err
+    assert "input reads none of these records" in err
     plant.settings["input"]["format"] = "influx"
     assert plant.command("check")[0] == 0
+
+
+def test_records_that_cannot_be_read_are_shown_so_that_paths_can_be_written(plant):
+    plant.broker.produce(plant.topic, [(None, '{"deviceId": "pump-7",\n "temp": 21.5}', 0)])
+    status, out, err = plant.command("check")
+    assert status == 2
+    assert 'Example     {"deviceId": "pump-7", "temp": 21.5}\nIts key     (none)\n' in out
+    assert "input.channel" in err
+    assert "input.format" not in err
+
+
+def test_sensors_that_are_poured_into_one_channel_are_warned_of(plant):
+    sent = [
+        {"sensor": name, "time": START + 1000 * n, "value": 1} for n in range(9) for name in "ab"
+    ]
+    plant.broker.produce(plant.topic, [("oslo", each) for each in sent])
+    assert '"oslo" is sent with several samples at one time' in plant.command("check")[2]
+    plant.settings["input"]["channel"] = "{sensor}"
+    assert plant.command("check")[2] == ""
+
+
+def test_time_under_an_unusual_name_is_not_left_to_pass_as_a_channel(plant):
+    plant.broker.produce(plant.topic, [("a", {"Stamp": round(1000 * time.time()), "Value": 1})])
+    assert '"a/Stamp" holds a time' in plant.command("check")[2]
+    plant.settings["input"]["fields"] = {"time": "Stamp"}
+    assert plant.command("check")[2] == ""
 
 
 def test_empty_topic_passes_with_a_warning(plant):

@@ -50,7 +50,8 @@ def name_part(found: object, path: FieldPath) -> str:
     if type(found) in (str, int, float, UUID):
         return str(found)
     problem = "is missing" if found is ABSENT else f"is {quote(found)}"
-    raise BadRecord("bad_channel", f"{'.'.join(path)} should name the channel, but {problem}.")
+    detail = f"{'.'.join(path)} should name the channel, but {problem}. Check input.channel."
+    raise BadRecord("bad_channel", detail)
 
 
 @lru_cache(maxsize=1 << 15)
