@@ -32,7 +32,7 @@ COMMANDS = {
     "export": "save a running channel's library to a file",
 }
 
-_COMPILING = ("scan", "learn", "classify", "compare", "matrix")
+_COMPILING = ("scan", "learn", "classify", "compare", "matrix", "run")
 
 
 class _Version(argparse.Action):
@@ -65,7 +65,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Our matrices are small, and BLAS threads that spin for a busy core only slow a fit down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     words = list(sys.argv[1:] if argv is None else argv)
-    args = _parser(words[0] if words else None).parse_args(words)
+    if not words:
+        _parser(None).print_help(sys.stderr)
+        return 2
+    args = _parser(words[0]).parse_args(words)
     if words[0] in _COMPILING and sys.stderr.isatty():
         announce_compiling()
     try:

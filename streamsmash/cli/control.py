@@ -20,7 +20,7 @@ def add_control_arguments(
     parser: argparse.ArgumentParser, target: str = "CHANNEL", about: str = "the channel's name"
 ) -> None:
     """CONFIG, the channel, and --timeout."""
-    parser.add_argument("config", metavar="CONFIG", help="the workers' settings file")
+    parser.add_argument("config", metavar="CONFIG", help="the settings file")
     parser.add_argument("channel", metavar=target, type=name, help=about)
     parser.add_argument(
         "--timeout",
@@ -57,9 +57,11 @@ def carry_out(args: argparse.Namespace, action: Action, **fields: Any) -> Reply:
     if refused := answers.first("refused"):
         raise InputError(printable(refused.message))
     if answers.complete:
+        wild = any(mark in args.channel for mark in "*?")
         raise InputError(
             f'No worker has a channel "{printable(args.channel)}". '
-            f"`streamsmash check {args.config}` lists the channels."
+            + f"`{action}` takes one name, not a pattern. " * wild
+            + f"`streamsmash check {args.config}` lists the channels."
         )
     waits = f" The command waits {show_duration(LIFETIME)} for a worker to carry it out."
     raise StreamsmashError(unanswered(args, answers) + waits * (action != "export"))

@@ -24,7 +24,7 @@ class Range(NamedTuple):
     until: float
 
     def __str__(self) -> str:
-        return f"{show_time(max(self.since, 0))} to {show_time(max(self.until, 0))}"
+        return f"{show_time(self.since)} to {show_time(self.until)}"
 
 
 def add_topic_flags(parser: argparse.ArgumentParser) -> None:

@@ -6,6 +6,8 @@ from datetime import UTC, datetime
 
 from streamsmash.settings.values import duration
 
+_YEAR_9999 = 253_402_300_799
+
 
 def seconds(text: str) -> float:
     """A duration such as `90s`, `4h` or `1d12h`, for argparse."""
@@ -45,12 +47,13 @@ def past(text: str) -> float:
 
 
 def show_time(moment: float) -> str:
-    """Epoch seconds, to the second.
+    """Epoch seconds, to the second, and held to the years 1970 to 9999.
 
     >>> show_time(1734780000.5)
     '2024-12-21 11:20:00 UTC'
     """
-    return f"{datetime.fromtimestamp(moment, UTC):%Y-%m-%d %H:%M:%S} UTC"
+    shown = datetime.fromtimestamp(min(max(moment, 0), _YEAR_9999), UTC)
+    return f"{shown:%Y-%m-%d %H:%M:%S} UTC"
 
 
 def show_duration(span: float) -> str:

@@ -15,7 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_control_arguments(parser, "PATTERN", "channel names, with * and ? as in a shell; quote it")
     what = parser.add_mutually_exclusive_group(required=True)
     what.add_argument("--for", dest="span", type=seconds, metavar="DURATION", help="such as 4h")
-    what.add_argument("--lift", action="store_true", help="end the mute that has this pattern")
+    what.add_argument(
+        "--lift", action="store_true", help="end these channels' mutes, planned ones too"
+    )
     parser.add_argument(
         "--from",
         dest="since",
@@ -26,8 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
+    if args.lift and args.since is not None:
+        raise InputError("--lift takes effect now, so it does not go with --from.")
     now = time.time()
-    since = now if args.since is None or args.lift else args.since
+    since = now if args.since is None else args.since
     until = since + (args.span or 0)
     if until < now:
         raise InputError(f"That mute would have ended {show_time(until)}. Check --from.")

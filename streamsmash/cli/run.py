@@ -1,11 +1,10 @@
 """`streamsmash run CONFIG`: one worker."""
 
 import argparse
-from pathlib import Path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("config", metavar="CONFIG", type=Path, help="the settings, in YAML")
+    parser.add_argument("config", metavar="CONFIG", help="the settings file")
 
 
 def main(args: argparse.Namespace) -> None:

@@ -5,21 +5,22 @@ import asyncio
 import time
 from collections.abc import Iterable
 from contextlib import suppress
-from fnmatch import fnmatchcase
 
 import msgspec
 from rich.console import Console
 
 from streamsmash.cli.event_text import event_text
 from streamsmash.cli.moments import past, show_time
+from streamsmash.cli.terminal import printable
 from streamsmash.detection.events import Event
+from streamsmash.detection.mutes import matches
 from streamsmash.errors import InputError
 from streamsmash.formats.payloads.record import Record
 from streamsmash.settings import Settings, load_settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("config", metavar="CONFIG", help="the workers' settings file")
+    parser.add_argument("config", metavar="CONFIG", help="the settings file")
     parser.add_argument(
         "--channel", default="*", metavar="PATTERN", help="only these channels, such as 'pump-*'"
     )
@@ -38,6 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     settings = load_settings(args.config)
+    for flag, moment in (("--since", args.since), ("--until", args.until)):
+        if moment is not None and moment > time.time():
+            raise InputError(f"{flag} is in the future: {show_time(moment)}. Give a past time.")
     if args.since is None:
         args.since = (args.until or time.time()) - (60 if args.similarity else 3600)
     if args.until is not None and args.until <= args.since:
@@ -58,21 +62,26 @@ async def _tail(settings: Settings, args: argparse.Namespace) -> None:
     printer = _Printer(args)
     async with open_reader(connection, topics) as reader:
         await reader.seek_time(args.since)
-        printer.note(f"Events in {' and '.join(topics)} since {show_time(max(args.since, 0))}")
+        printer.note(f"Events in {' and '.join(topics)} since {show_time(args.since)}")
         async for records in reader.backlog(args.until):
             printer.show(records)
+        if not printer.shown:
+            whose = f' of "{args.channel}"' * (args.channel != "*")
+            printer.note(f"No events{whose}{' yet' * (args.until is None)}.")
         while args.until is None:
             printer.show(await reader.poll())
 
 
 class _Printer:
     def __init__(self, args: argparse.Namespace) -> None:
+        self.shown = 0
         self._args = args
         self._console = Console(soft_wrap=True)
         self._decoder: msgspec.json.Decoder[Event] = msgspec.json.Decoder(Event)
 
     def note(self, text: str) -> None:
-        Console(stderr=True, soft_wrap=True).print(text, style="dim", markup=False, highlight=False)
+        console = Console(stderr=True, soft_wrap=True, markup=False, highlight=False)
+        console.print(printable(text), style="dim")
 
     def show(self, records: Iterable[Record]) -> None:
         for record in records:
@@ -83,8 +92,9 @@ class _Printer:
                 continue
             if event.type == "similarity" and not self._args.similarity:
                 continue
-            if not fnmatchcase(event.channel, self._args.channel):
+            if not matches(event.channel, self._args.channel):
                 continue
+            self.shown += 1
             if self._args.json:
                 print(msgspec.json.encode(event).decode(), flush=True)
             elif self._console.is_terminal:

@@ -46,7 +46,7 @@ def read_text(path: Path) -> str:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}.") from None
+        raise InputError(f"{path}: cannot read this settings file: {error.strerror}.") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: a settings file may be 1 MiB at most. Is it the right file?")
     for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):

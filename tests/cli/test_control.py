@@ -115,6 +115,7 @@ def test_each_way_of_not_being_carried_out_is_told_apart(plant):
         status, _, err = plant.command("accept", "pmup")
         assert status == 2
         assert 'No worker has a channel "pmup"' in err
+        assert "takes one name, not a pattern" in plant.command("relearn", "pu*")[2]
         status, _, err = plant.command("export", "pump", "-o", plant.folder / "pump.smash")
         assert status == 2
         assert "learning" in err
@@ -155,6 +156,9 @@ def test_command_reaches_its_owner_among_two_workers(plant):
         (["mute", "a.yaml", "*", "--for", "4"], "not a duration such as 30s or 4h"),
         (["mute", "a.yaml", "*", "--for", "1h", "--from", "tonight"], "not a time such as"),
         (["mute", "a.yaml", "*", "--for", "1h", "--from", "2001-01-01"], "would have ended 20"),
+        (["mute", "a.yaml", "*", "--lift", "--from", "2099-01-01"], "does not go with --from"),
+        (["accept", "pump/temp", "a.yaml"], "pump/temp: cannot read this settings file"),
+        ([], "treat a channel's latest incident as normal"),
         (["label", "a.yaml", "pump", " "], "1 to 1,024 characters"),
         (["export", "a.yaml", "pump", "-o", "absent/a.smash"], "does not exist"),
     ],

@@ -50,6 +50,25 @@ def test_similarity_events_are_shown_on_request_and_by_channel(plant):
     assert json.loads(plant.command("tail", *words, "--json")[1]) == SIMILARITY
 
 
+def test_name_with_brackets_selects_itself(plant):
+    plant.broker.produce(f"{plant.name}.anomaly", [("a", ANOMALY | {"channel": "tag[0]"})])
+    out = plant.command("tail", "--until", "now", "--channel", "tag[0]")[1]
+    assert out == LINE.replace("pump-7", "tag[0]")
+
+
+def test_pattern_that_selects_nothing_is_said(plant):
+    _, out, err = plant.command("tail", "--until", "now", "--channel", "pump")
+    assert (out, err.splitlines()[-1]) == ("", 'No events of "pump".')
+
+
+@pytest.mark.parametrize("flag", ["--since", "--until"])
+@pytest.mark.parametrize("moment", ["2099-01-01", "9999-12-31T23:59-12:00"])
+def test_time_in_the_future_is_refused(plant, flag, moment):
+    status, _, err = plant.command("tail", flag, moment)
+    assert status == 2
+    assert f"{flag} is in the future" in err
+
+
 def test_names_cannot_steer_the_terminal_and_other_records_do_not_stop_it(plant):
     hostile = ANOMALY | {"channel": "[red]\x1b[2J\nx"}
     plant.broker.produce(f"{plant.name}.anomaly", [("a", b"\xff"), ("a", None), ("a", hostile)])

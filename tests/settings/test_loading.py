@@ -227,5 +227,5 @@ def test_no_break_spaces_are_mended_in_the_layout_and_kept_in_values():
 
 
 def test_a_missing_file_is_named(tmp_path):
-    with pytest.raises(InputError, match=r"nowhere\.yaml: No such file"):
+    with pytest.raises(InputError, match=r"nowhere\.yaml: cannot read this settings file: No"):
         load_settings(tmp_path / "nowhere.yaml")
