@@ -7,7 +7,7 @@ name: gateways
 kafka:
   bootstrap: localhost:9092
 input:
-  pattern: 'gateway\..*'   # a regular expression for the whole name
+  topics: ["gateway.*"]    # also those that are made later
   channel: "{gateway.site}/{device}/{@field}"
   fields:
     readings: data

@@ -7,7 +7,7 @@ import msgspec
 
 from streamsmash.detection.events import AnomalyEvent, SimilarityEvent
 from streamsmash.processing.dead_letters import DeadLetterHeaders
-from streamsmash.settings import Input, Secret, Settings, Tls
+from streamsmash.settings import Secret, Settings, Tls
 from streamsmash.settings.keys import keys_of
 from streamsmash.settings.values import Kind
 
@@ -25,15 +25,12 @@ SECRET_FILE = {
 
 def section_schema(section):
     keys = keys_of(section).values()
-    schema = {
+    return {
         "type": "object",
         "properties": {key.name: key_schema(key) for key in keys},
         "required": [key.name for key in keys if key.required],
         "additionalProperties": False,
     }
-    if section is Input:
-        schema["anyOf"] = [{"required": ["topics"]}, {"required": ["pattern"]}]
-    return schema
 
 
 def key_schema(key):

@@ -57,7 +57,7 @@ async def _check(settings: Settings, rules: "Rules", since: float | None) -> Non
         brokers = cluster.brokers
     say(f"Kafka       {_count(brokers, 'broker')} at {','.join(settings.kafka.bootstrap)}.")
     if not inputs:
-        raise InputError(f"{settings.origin.locate('input.pattern')} matches no topic.")
+        raise InputError(f"{settings.origin.locate('input.topics')} matches no topic.")
     topics = [f"{name} ({_count(count, 'partition')})" for name, count in inputs.items()]
     say(f"Input       {', '.join(topics)}.")
     survey = Survey(settings, rules)

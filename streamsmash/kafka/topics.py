@@ -4,7 +4,6 @@ Every name made here starts with `NAME.`, so that one prefixed ACL covers them a
 """
 
 import math
-import re
 from dataclasses import astuple, dataclass, replace
 
 from streamsmash.errors import InputError
@@ -67,13 +66,13 @@ async def require_inputs(settings: Settings, cluster: Cluster) -> dict[str, int]
 
 
 async def _matching(settings: Settings, cluster: Cluster) -> dict[str, int]:
-    if settings.input.pattern is None:
+    if not settings.input.patterns:
         return {}
     ours = astuple(own_topics(settings))
     return {
         name: partitions
         for name, partitions in sorted((await cluster.all_topics()).items())
-        if partitions and name not in ours and re.fullmatch(settings.input.pattern, name)
+        if partitions and name not in ours and settings.input.covers(name)
     }
 
 

@@ -8,11 +8,13 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 import msgspec
 
-from streamsmash.settings.document import Origin
 from streamsmash.settings.secret import Secret
 from streamsmash.settings.values import FLAG, TEXT, Kind
 
 Section = type[msgspec.Struct]
+
+DERIVED = object()
+"""Marks a field that is worked out, and so is no key of the file."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Key:
 def keys_of(section: Section) -> dict[str, Key]:
     """The section's keys, by name."""
     fields = msgspec.structs.fields(section)
-    return {field.name: _key(field) for field in fields if field.type is not Origin}
+    return {field.name: _key(field) for field in fields if DERIVED not in get_args(field.type)}
 
 
 def _key(field: msgspec.structs.FieldInfo) -> Key:

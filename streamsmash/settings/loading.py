@@ -16,7 +16,7 @@ from streamsmash.settings.document import Origin, as_written, compose, expand, r
 from streamsmash.settings.keys import Key, Section, keys_of
 from streamsmash.settings.secret import Secret
 from streamsmash.settings.sections import Settings
-from streamsmash.settings.values import BROKER, FLAG, TOPIC_NAME, Conflict, Kind
+from streamsmash.settings.values import BROKER, FLAG, TOPICS, Conflict, Kind
 
 _NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
 
@@ -108,7 +108,7 @@ class _Reader:
             items = [(at, node)]
         values: list[object] = []
         for where, item in items:
-            if isinstance(key.holds, Kind) and key.holds in (BROKER, TOPIC_NAME):
+            if isinstance(key.holds, Kind) and key.holds in (BROKER, TOPICS):
                 parts = self._text(item, where).strip(", ").split(",")
                 values += [self._parse(key.holds, part, item, where) for part in parts]
             else:
@@ -167,8 +167,6 @@ class _Reader:
             problem = f"must be {kind.expected}{'' if kind.private else f', not {shown}'}."
             if near := get_close_matches(node.value, kind.schema.get("enum", ()), 1):
                 problem += f' Did you mean "{near[0]}"?'
-            elif kind is TOPIC_NAME and "*" in node.value and at.startswith("input"):
-                problem += " For many topics, use input.pattern."
             raise self._error(at, problem) from None
 
     def _note(self, key: str, node: Node) -> str:

@@ -4,6 +4,7 @@ Durations are seconds, and `never` is infinity.
 """
 
 from datetime import timedelta
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -13,18 +14,20 @@ from msgspec.structs import force_setattr
 from streamsmash.detection.limits import MAX_SENSITIVITY, MAX_WINDOW, MIN_SENSITIVITY, MIN_WINDOW
 from streamsmash.settings.connection import Kafka, SchemaRegistry
 from streamsmash.settings.document import Origin
+from streamsmash.settings.keys import DERIVED
 from streamsmash.settings.paths import FIELD, KEY, TOPIC, FieldPath, Template
 from streamsmash.settings.values import (
     BASELINE,
     LISTEN,
     NAME,
     PATH,
-    REGEX,
     TEMPLATE,
     TOPIC_NAME,
+    TOPICS,
     Address,
     Conflict,
     duration,
+    is_pattern,
     number,
     whole,
 )
@@ -51,10 +54,11 @@ class Fields(Struct, frozen=True, kw_only=True):
 class Input(Struct, frozen=True, kw_only=True):
     """The topics to watch, and how to read their records."""
 
-    topics: Annotated[tuple[str, ...], TOPIC_NAME, "The topics. Required without `pattern`."] = ()
-    pattern: Annotated[
-        str | None, REGEX, "Also every topic whose whole name matches, except our own."
-    ] = None
+    topics: Annotated[
+        tuple[str, ...], TOPICS, "Names, or patterns with `*` and `?`, which never match our own."
+    ]
+    patterns: Annotated[tuple[str, ...], DERIVED] = ()
+    """The patterns that were written among `topics`, which is left with the plain names."""
     format: Annotated[Format, "How records are written."] = "json"
     start: Annotated[Literal["earliest", "latest"], "Where the first run begins."] = "earliest"
     channel: Annotated[
@@ -74,8 +78,9 @@ class Input(Struct, frozen=True, kw_only=True):
     repartition: Annotated[bool, "Re-key records by channel through an internal topic."] = False
 
     def __post_init__(self) -> None:
-        if not self.topics and self.pattern is None:
-            raise Conflict("topics", "is missing. Name the topics to watch: topics: [sensors].")
+        written = (*self.topics, *self.patterns)
+        force_setattr(self, "topics", tuple(each for each in written if not is_pattern(each)))
+        force_setattr(self, "patterns", tuple(filter(is_pattern, written)))
         if self.format == "avro" and self.schema_registry is None:
             raise Conflict("schema_registry", "is missing. Avro needs the registry's url.")
         if self.format != "avro" and self.schema_registry is not None:
@@ -87,6 +92,10 @@ class Input(Struct, frozen=True, kw_only=True):
                 offered = _NAME_PARTS.get(self.format, "")
                 problem = f"can hold only {offered}{{@key}} and {{@topic}} with {self.format}."
                 raise Conflict("channel", problem)
+
+    def covers(self, topic: str) -> bool:
+        """Whether a topic is named, or matches a pattern."""
+        return topic in self.topics or any(fnmatchcase(topic, each) for each in self.patterns)
 
 
 _NAME_PARTS = {
@@ -196,7 +205,7 @@ class Settings(Struct, frozen=True, kw_only=True):
     limits: Limits = Limits()
     http: Http = Http()
     log: Log = Log()
-    origin: Origin = field(default_factory=Origin)
+    origin: Annotated[Origin, DERIVED] = field(default_factory=Origin)
 
     def __post_init__(self) -> None:
         given = self.output

@@ -120,6 +120,16 @@ def _topic(text: str) -> str:
     return text
 
 
+def _topics(text: str) -> str:
+    _require(re.fullmatch(r"[\w.*?-]{1,249}", text, re.ASCII))
+    return text if is_pattern(text) else _topic(text)
+
+
+def is_pattern(topics: str) -> bool:
+    """Whether an entry of `input.topics` stands for many. No topic's name has these marks."""
+    return "*" in topics or "?" in topics
+
+
 def _name(text: str) -> str:
     _require(len(text) <= 200)
     return _topic(text)
@@ -153,14 +163,6 @@ def _url(text: str) -> str:
     return text
 
 
-def _regex(text: str) -> str:
-    try:
-        re.compile(text)
-    except (re.error, RecursionError, OverflowError):
-        raise ValueError from None
-    return text
-
-
 def _template(text: str) -> object:
     template = parse_template(text)
     # `channel: device` is a slip for "{device}", and would pour all sensors into one channel.
@@ -179,10 +181,14 @@ TEXT = Kind("text", str, {"type": ["string", "number"]})
 FLAG = Kind("true or false", _flag, {"type": "boolean"})
 NAME = Kind('at most 200 ASCII letters, digits, ".", "_" and "-"', _name, _TOPIC_SCHEMA)
 TOPIC_NAME = Kind('a topic\'s name: ASCII letters, digits, ".", "_" and "-"', _topic, _TOPIC_SCHEMA)
+TOPICS = Kind(
+    f"{TOPIC_NAME.expected}; or a pattern with * and ?",
+    _topics,
+    {"type": "string", "pattern": "^[A-Za-z0-9._*?-]+$"},
+)
 BROKER = Kind("host:port, such as localhost:9092", _broker, private=True)
 LISTEN = Kind("host:port, such as 127.0.0.1:9464", _listen, {"type": ["string", "integer"]})
 URL = Kind("an http:// or https:// address with no password in it", _url, private=True)
-REGEX = Kind(r"a regular expression, such as sensors\..*", _regex)
 PATH = Kind("a path to a field, such as data.axes[0].rms", parse_path)
 TEMPLATE = Kind('a template with a field in braces, such as "{device}/{@field}"', _template)
 BASELINE = Kind(

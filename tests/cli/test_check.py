@@ -145,7 +145,7 @@ def test_since_looks_further_back_than_the_recent_records(plant, monkeypatch):
     ("source", "status", "message"),
     [
         ({"topics": ["absent"]}, 1, 'The topic "absent" does not exist'),
-        ({"pattern": "absent.*"}, 2, "input.pattern matches no topic"),
+        ({"topics": ["absent*"]}, 2, "input.topics matches no topic"),
     ],
 )
 def test_missing_input_gets_one_line(plant, source, status, message):

@@ -72,7 +72,7 @@ async def test_missing_input_is_named_with_its_likely_spelling_and_not_created(b
 async def test_pattern_never_matches_our_own_topics(broker):
     name = unique()
     source = broker.create_topic(f"{name}.line-1")
-    settings = settings_for(broker.bootstrap, name, pattern=f"{name}.*|__.*", repartition=True)
+    settings = settings_for(broker.bootstrap, name, topics=[f"{name}.*", "__*"], repartition=True)
     await prepare(settings)
     assert await find_inputs(settings, Connection(settings.kafka)) == {source: 1}
 
@@ -86,13 +86,13 @@ async def test_state_topic_that_would_lose_checkpoints_is_refused(broker, policy
 
 
 async def test_impossible_replication_gives_the_brokers_reason(broker):
-    settings = settings_for(broker.bootstrap, own={"replication": 3}, pattern="none")
+    settings = settings_for(broker.bootstrap, own={"replication": 3}, topics=["none*"])
     with pytest.raises(KafkaProblem, match=r"only 1 broker.*kafka\.own_topics"):
         await prepare(settings)
 
 
 async def test_pretending_creates_nothing(broker):
-    settings = settings_for(broker.bootstrap, pattern="none")
+    settings = settings_for(broker.bootstrap, topics=["none*"])
     async with open_cluster(Connection(settings.kafka)) as cluster:
         missing = await create_own(settings, cluster, pretend=True)
     assert len(missing) == 5

@@ -42,6 +42,15 @@ def test_settings_cannot_be_changed():
         parse_settings(MINIMAL).input.format = "avro"
 
 
+def test_topics_may_be_patterns_as_in_a_shell():
+    source = parse_settings(MINIMAL.replace("[sensors]", "[sensors, 'line-?.*']")).input
+    assert (source.topics, source.patterns) == (("sensors",), ("line-?.*",))
+    assert source.covers("sensors")
+    assert source.covers("line-2.raw")
+    assert not source.covers("line-2-raw")
+    assert "or a pattern with * and ?" in problem(MINIMAL.replace("[sensors]", r"['line\..*']"))
+
+
 def test_a_typo_gets_its_line_and_a_suggestion():
     text = MINIMAL + 'channels:\n  - match: "*"\n    libary: a.smash\n'
     assert problem(text) == (
@@ -55,7 +64,7 @@ def test_a_typo_gets_its_line_and_a_suggestion():
         ("format: json", 6, "format is not a setting. Did you mean input.format"),
         ("  format: jsno", 6, 'not "jsno". Did you mean "json"?'),
         ("  lateness: 5", 6, "input.lateness must be a duration"),
-        ("  pattern: '*.raw'", 6, "input.pattern must be a regular expression"),
+        ("  patterns: [a]", 6, "input.patterns is not a setting"),
         ("  repartition: maybe", 6, "must be true or false"),
         ("  topics: [other]", 6, "input.topics is already set in line 5"),
         ("  format: avro", 4, "input.schema_registry is missing"),
