@@ -10,13 +10,15 @@ import math
 import time
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import astuple
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamsmash.cli.reading import add_reader_flags, reader_options, streaming
 from streamsmash.cli.terminal import progress_bar, say, warn
 from streamsmash.errors import InputError
-from streamsmash.settings import Fields, Kafka, load_settings
+from streamsmash.settings import Fields, Input, Kafka, load_settings
+from streamsmash.settings.paths import FIELD, KEY, TOPIC
 from streamsmash.settings.values import BROKER, TOPIC_NAME, Kind
 
 if TYPE_CHECKING:
@@ -69,14 +71,26 @@ def _cluster(args: argparse.Namespace) -> Kafka:
     if args.config is None:
         brokers = args.bootstrap.split(",")
         return Kafka(bootstrap=tuple(_flag("--bootstrap", BROKER, each) for each in brokers))
+    from streamsmash.kafka.topics import own_topics
+
     settings = load_settings(args.config)
-    source = settings.input
-    if args.topic in source.topics and (source.format, source.fields) != ("json", Fields()):
+    if args.topic in astuple(own_topics(settings)):
+        raise InputError(f'Workers keep "{args.topic}" for themselves. Replay to an input topic.')
+    if settings.input.covers(args.topic) and not _reads_plain_json(settings.input):
         raise InputError(
             f"{args.config} reads {args.topic} in another format than the plain JSON that replay "
             "writes. Replay to another topic."
         )
     return settings.kafka
+
+
+def _reads_plain_json(source: Input) -> bool:
+    named_by = {part for part in source.channel or () if isinstance(part, tuple)}
+    return (
+        (source.format, source.fields) == ("json", Fields())
+        and source.time_unit in ("auto", "ms")
+        and named_by <= {("channel",), KEY, TOPIC, FIELD}
+    )
 
 
 class _File:

@@ -88,8 +88,25 @@ def test_missing_topic_is_created_through_the_settings_connection(plant):
     assert len(plant.broker.read(topic)) == 3
 
 
-def test_topic_that_the_settings_read_in_another_format_is_refused(plant):
-    plant.settings["input"]["format"] = "influx"
+def test_topic_of_the_workers_own_is_refused(plant):
+    state = f"{plant.name}.state"
+    status, _, err = plant.run("replay", "a.npy", "--config", plant.save(), "--topic", state)
+    assert status == 2
+    assert "for themselves" in err
+    assert state not in plant.broker.topics()
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        {"format": "influx"},
+        {"format": "influx", "topics": ["*"]},
+        {"channel": "{device}"},
+        {"time_unit": "s"},
+    ],
+)
+def test_topic_that_the_settings_read_in_another_format_is_refused(plant, source):
+    plant.settings["input"] |= source
     status, _, err = plant.run("replay", "a.npy", "--config", plant.save(), "--topic", plant.topic)
     assert status == 2
     assert "another format" in err
