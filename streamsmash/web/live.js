@@ -42,14 +42,15 @@ function moment(text) {
   return today ? date.toLocaleTimeString() : date.toLocaleString();
 }
 
-function showWorker({ name, problems, partitions, lag, lag_seconds, states }) {
+function showWorker({ name, problems, refused, partitions, lag, lag_seconds, states }) {
   const open = states.firing + states.silent;
   document.title = `${open ? `(${whole(open)}) ` : ""}${name} · streamsmash`;
   const channels = Object.values(states).reduce((a, b) => a + b);
   const pace = lag_seconds < 5 ? "up to date" : `catching up, ${counted(lag, "record")} behind`;
   const share = `This worker: ${counted(channels, "channel")} in ${counted(partitions, "partition")}`;
   fill($("name"), name);
-  fill($("worker"), problems.length || !partitions ? share : `${share} · ${pace}`);
+  const notes = [share, !problems.length && partitions && pace, refused && `${counted(refused, "record")} refused`];
+  fill($("worker"), notes.filter(Boolean).join(" · "));
   showProblem(problems.join("\n"));
   for (const [state, count] of Object.entries(states)) {
     const button = $("states").querySelector(`[data-state=${state}]`) ?? stateButton(state);
@@ -175,7 +176,9 @@ function show({ overview, pinned, wanted, detail }, byUser) {
   $("follow").hidden = !pinned;
   if (detail) showDetail(detail);
   else if (wanted) fill($("nothing"), `This worker has no channel named “${wanted.channel}”. Another may have it.`);
-  else fill($("nothing"), view.search || view.state ? "No channel matches." : "Channels appear here as their records arrive.");
+  else if (view.search || view.state) fill($("nothing"), "No channel matches.");
+  else if (overview.refused) fill($("nothing"), "Records arrive, but these settings cannot read them. “streamsmash check” says why.");
+  else fill($("nothing"), "Channels appear here as their records arrive.");
 }
 
 async function refresh(byUser) {

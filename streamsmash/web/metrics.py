@@ -25,6 +25,8 @@ class Metrics:
 
     def __init__(self) -> None:
         prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.refused = 0
+        """Dead letters of any cause, for the live page."""
         self.registry = CollectorRegistry()
         ProcessCollector(namespace="streamsmash", registry=self.registry)
         build = Info("streamsmash_build", "The release that is running.", registry=self.registry)
@@ -69,6 +71,7 @@ class Metrics:
     def dead_letter(self, cause: str, count: int = 1) -> None:
         """`cause` is one of a few fixed words, never text from a record."""
         self._dead_letters.labels(cause).inc(count)
+        self.refused += count
 
     def lost(self, cause: Loss) -> None:
         """Input or a checkpoint was beyond reach, and the worker went on without it."""

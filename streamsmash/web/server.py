@@ -141,7 +141,8 @@ class _Routes:
         except ValueError:
             raise web.HTTPBadRequest(text="page must be a whole number.\n") from None
         found = await self._look(lambda p, census: live.overview(p, census, search, state, page))
-        return _json(found | {"name": self._name, "problems": self._health.problems})
+        worker = {"problems": self._health.problems, "refused": self._metrics.refused}
+        return _json({"name": self._name, **found, **worker})
 
     async def _detail(self, request: web.Request) -> web.Response:
         channel, place = request.query.get("channel", ""), request.query.get("place", "")

@@ -93,6 +93,14 @@ def test_any_scale_of_signal_gets_an_axis_with_distinct_figures(page, site, sign
     assert "NaN" not in page.inner_html("#signal")
 
 
+def test_a_page_left_empty_by_refused_records_says_so(page):
+    with Site() as site:
+        site.metrics.dead_letter("bad_channel", 1200)
+        page.goto(site.url)
+        expect(page.locator("#worker")).to_contain_text("1,200 records refused")
+        expect(page.locator("#nothing")).to_contain_text("streamsmash check")
+
+
 def test_the_page_follows_the_worker_and_says_when_it_has_gone(page):
     with Site() as site:
         page.goto(site.url)
