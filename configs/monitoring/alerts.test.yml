@@ -21,6 +21,18 @@ tests:
       - { eval_time: 3m10s, alertname: StreamsmashIncident, exp_alerts: *worn }
       - { eval_time: 7m10s, alertname: StreamsmashIncident }
 
+  - name: an incident that no label fits has a title that says so in words
+    interval: 10s
+    input_series:
+      - series: streamsmash_incident_open{job="streamsmash",instance="a",topic="t",partition="0",channel="pump",reason="unknown",summary="It shakes."}
+        values: 1x6
+    alert_rule_test:
+      - eval_time: 30s
+        alertname: StreamsmashIncident
+        exp_alerts:
+          - exp_labels: { job: streamsmash, severity: critical, channel: pump, reason: unknown, summary: It shakes. }
+            exp_annotations: { summary: "pump: unusual behaviour", description: It shakes. }
+
   - name: while catching up old incidents do not page, but one that is still open afterwards does
     interval: 10s
     input_series:

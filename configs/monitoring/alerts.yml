@@ -25,7 +25,9 @@ groups:
         keep_firing_for: 2m # long enough for a restart or a rebalance
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.channel }}: {{ or $labels.label $labels.reason }}"
+          summary: >-
+            {{ $labels.channel }}: {{ if eq $labels.reason "unknown" }}unusual behaviour{{ else
+            }}{{ or $labels.label $labels.reason }}{{ end }}
           description: "{{ $labels.summary }}"
 
       - alert: StreamsmashPlantSilent
