@@ -57,7 +57,6 @@ class _Json(logging.Formatter):
         fields = {
             "time": format_time(record.created),
             "level": record.levelname.lower(),
-            "logger": record.name,
             "message": record.getMessage(),
         }
         if record.exc_info:

@@ -34,10 +34,5 @@ def test_text_is_one_line_a_message_and_a_name_cannot_drive_the_terminal():
 def test_json_is_one_object_a_line_with_the_exception():
     first, second = map(json.loads, logged("json"))
     assert first.pop("time").endswith("Z")
-    message = "Learnt pump\n\x1b[2J."
-    assert first == {
-        "level": "info",
-        "logger": "streamsmash.worker",
-        "message": message,
-    }
+    assert first == {"level": "info", "message": "Learnt pump\n\x1b[2J."}
     assert "ZeroDivisionError" in second["exception"]
