@@ -27,4 +27,6 @@ async def _run(bootstrap: str, topic: str, library: str) -> None:
 
 
 if __name__ == "__main__":
+    if len(sys.argv) != 4:
+        sys.exit(__doc__)
     asyncio.run(_run(*sys.argv[1:]))

@@ -21,9 +21,7 @@ async def create_topic(connection: Connection, topic: str, configs: dict[str, st
         wanted = NewTopic(topic, PARTITIONS, max(1, min(3, cluster.brokers)), configs)
         if refused := await cluster.create([wanted]):
             raise KafkaProblem(f'Kafka will not create the topic "{topic}": {refused[topic]}')
-        async with asyncio.timeout(30):
-            while not await cluster.existing([topic]):
-                await asyncio.sleep(0.05)
+        await cluster.wait_for([topic])
 
 
 async def feed(

@@ -20,10 +20,13 @@ Action = Literal["accept", "label", "relearn", "mute", "export"]
 Outcome = Literal["done", "refused", "absent"]
 
 
-class Command(msgspec.Struct, frozen=True, kw_only=True, tag_field="type", tag="command"):
+class _Message(msgspec.Struct, frozen=True, kw_only=True, tag_field="type", tag=str.lower):
+    version: int = VERSION
+
+
+class Command(_Message, frozen=True, kw_only=True):
     """Something to do to a channel. Times are epoch seconds."""
 
-    version: int = VERSION
     id: str
     issued: float
     action: Action
@@ -38,10 +41,9 @@ class Command(msgspec.Struct, frozen=True, kw_only=True, tag_field="type", tag="
         return self.action != "mute" and now > self.issued + LIFETIME
 
 
-class Reply(msgspec.Struct, frozen=True, kw_only=True, tag_field="type", tag="reply"):
+class Reply(_Message, frozen=True, kw_only=True):
     """What became of a command in one input partition."""
 
-    version: int = VERSION
     command: str
     partition: str
     """Which one answers, as `topic:number`."""
