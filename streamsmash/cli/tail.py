@@ -13,7 +13,7 @@ from streamsmash.cli.event_text import event_text
 from streamsmash.cli.moments import past, show_time
 from streamsmash.cli.terminal import printable
 from streamsmash.detection.events import Event
-from streamsmash.detection.mutes import matches
+from streamsmash.detection.patterns import matches
 from streamsmash.errors import InputError
 from streamsmash.formats.payloads.record import Record
 from streamsmash.settings import Settings, load_settings

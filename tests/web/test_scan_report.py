@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from streamsmash import Monitor
-from streamsmash.analysis.backtest import Backtest
+from streamsmash.analysis.backtest import Backtest, BacktestMonitor
 from streamsmash.cli import main
 from streamsmash.web import scan_report
 from streamsmash.web.scan_report import Circumstances, render
@@ -18,8 +17,8 @@ ABOUT = Circumstances(["x.csv"], "", [], baseline=True)
 
 
 def backtest(values, times=None, name="x", rate=None):
-    result = Backtest(name, rate, drawn=True)
-    result.feed(Monitor(baseline=2000), values, times)
+    result = Backtest(name, BacktestMonitor(baseline=2000), rate, drawn=True)
+    result.feed(values, times)
     return result
 
 

@@ -71,7 +71,7 @@ class Supervisor:
             )
             context.health.report("start", _JOINING)
             if not topics:
-                log.warning("No topic matches input.pattern yet.")
+                log.warning("No topic matches input.topics yet.")
                 context.health.clear("start")
             self._group.subscribe(topics)
             duties = [asyncio.create_task(duty) for duty in (self._group.stay(), self._follow())]

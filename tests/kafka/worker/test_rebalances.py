@@ -103,7 +103,7 @@ def test_added_partitions_leave_no_incident_open_and_raise_no_silence_for_a_move
 
 def test_a_pattern_finds_later_topics_and_never_our_own(make_plant):
     plant = make_plant()
-    plant.settings["input"] = {"pattern": f"{plant.name}.*", "start": "latest"}
+    plant.settings["input"] = {"topics": [f"{plant.name}*"], "start": "latest"}
     worker = plant.start().wait_until_ready()
     later = plant.broker.create_topic(f"{plant.name}-later")
     plant.topics.append(later)
