@@ -1,5 +1,6 @@
 """A batch of records in any format, to entries and refusals."""
 
+import logging
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamsmash.detection.events import format_time
+from streamsmash.errors import StreamsmashError
 from streamsmash.formats.payloads.bare import BareReader
 from streamsmash.formats.payloads.connect import unwrap
 from streamsmash.formats.payloads.documents import DocumentReader
@@ -21,6 +23,8 @@ from streamsmash.formats.payloads.record import BadRecord, Record, Refusals
 from streamsmash.formats.payloads.senml import SenmlReader
 from streamsmash.formats.payloads.times import absurd
 from streamsmash.settings import Input
+
+log = logging.getLogger(__name__)
 
 # An odd record costs this many of its neighbours the fast path.
 _RUN = 32
@@ -39,6 +43,7 @@ class Decoder:
     def __init__(self, settings: Input, max_bytes: int) -> None:
         self._read = _reader(settings)
         self._max_bytes = max_bytes
+        self._has_failed = False
         self._plain = None
         if settings.format == "json":
             with suppress(ValueError):
@@ -76,7 +81,19 @@ class Decoder:
                         origins.append(origin)
             except BadRecord as bad:
                 refusals.add(origin, bad)
+            except (StreamsmashError, MemoryError):
+                raise  # trying again may help
+            except Exception as error:
+                refusals.add(origin, self._unforeseen(error))
         return Entries.of(entries, origins)
+
+    def _unforeseen(self, error: Exception) -> BadRecord:
+        """It would fail again on every retry, and hold the partition up for ever."""
+        detail = f"Reading this record raised {type(error).__name__}, a fault in streamsmash."
+        if not self._has_failed:
+            self._has_failed = True
+            log.error("A record could not be read, and is refused.", exc_info=error)
+        return BadRecord("malformed", detail)
 
     def _payload(self, record: Record) -> bytes:
         if not record.value:

@@ -91,3 +91,15 @@ def test_no_record_raises(form):
     assert sum(len(batch.channels) for batch in entries.batches()) == len(entries.channels) > 0
     assert refusals
     assert all(detail.isprintable() and len(detail) < 1000 for _, detail in refusals.values())
+
+
+def test_a_fault_in_a_reader_costs_only_its_records_and_is_logged_once(caplog):
+    reader = decoder(format="number")
+    read = reader._read
+    reader._read = lambda data, record: read(data, record) if data != b"2" else [][0]
+    entries, refusals = reader.decode([record(value, "k") for value in (1, 2, 3, 2)])
+    assert [entry.samples for _, entry in entries.rows()] == [1, 3]
+    assert [*refusals] == [1, 3]
+    assert refusals[1][0] == "malformed" and "IndexError" in refusals[1][1]
+    assert len(caplog.records) == 1
+    caplog.clear()
