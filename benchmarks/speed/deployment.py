@@ -5,7 +5,7 @@ import os
 import re
 import tempfile
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +13,7 @@ from pathlib import Path
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.producer.message_accumulator import BatchBuilder
 
 from tests.broker import Broker, Client, Worker, unique
 
@@ -21,6 +22,8 @@ _BATCH_BYTES = 512 * 1024
 
 Outgoing = tuple[int, bytes, bytes, int | None]
 """A record's partition, key, value and timestamp."""
+Packed = tuple[int, BatchBuilder]
+"""A partition, and a batch for it."""
 
 
 class Bench(AsyncExitStack):
@@ -112,38 +115,43 @@ class Deployment:
         if (learnt := self.channels("normal") + self.channels("firing")) != channels:
             raise RuntimeError(f"{learnt} of {channels} channels are being scored.")
 
-    async def send(self, records: Iterable[Outgoing], producer=None) -> int:
-        """Returns how many there were, once the broker has them all."""
-        producer = producer or self._plain
-        batches, sent, count = {}, [], 0
-
-        async def send_batch(partition):
-            batch = batches.pop(partition)
-            receipt = await producer.send_batch(batch, self.topic, partition=partition)
-            sent.append((partition, batch.record_count(), receipt))
-
+    def pack(self, records: Iterable[Outgoing], producer=None) -> Iterator[Packed]:
+        """Encode records, which is most of the work of sending them."""
+        producer, batches = producer or self._plain, {}
         for partition, key, value, stamp in records:
-            count += 1
             batch = batches.get(partition)
             if batch is None or batch.append(key=key, value=value, timestamp=stamp) is None:
                 if batch is not None:
-                    await send_batch(partition)
+                    yield partition, batch
                 batches[partition] = producer.create_batch()
                 batches[partition].append(key=key, value=value, timestamp=stamp)
-        for partition in list(batches):
-            await send_batch(partition)
+        yield from batches.items()
+
+    async def send(self, records: Iterable[Outgoing]) -> None:
+        await self.send_packed(self.pack(records))
+
+    async def send_packed(self, batches: Iterable[Packed], producer=None) -> int:
+        """Returns how many records there were, once the broker has them all."""
+        producer, sent = producer or self._plain, []
+        for partition, batch in batches:
+            receipt = await producer.send_batch(batch, self.topic, partition=partition)
+            sent.append((partition, batch.record_count(), receipt))
         for partition, size, receipt in sent:
             self.ends[partition] = max(self.ends[partition], (await receipt).offset + size)
-        return count
+        return sum(size for _, size, _ in sent)
 
     async def lag(self) -> int:
         """Offsets sent, and not yet committed by the workers."""
         for worker in self.workers:
             if worker.process.poll() is not None:
                 raise RuntimeError(f"A worker ended:\n{worker.log}")
+        done = await self._committed()
+        return sum(max(0, end - done[n]) for n, end in self.ends.items())
+
+    async def _committed(self) -> dict[int, int]:
         offsets = await self._admin.list_consumer_group_offsets(self.name)
-        done = {place.partition: at.offset for place, at in offsets.items()}
-        return sum(max(0, end - max(0, done.get(n, 0))) for n, end in self.ends.items())
+        done = {place.partition: max(0, at.offset) for place, at in offsets.items()}
+        return dict.fromkeys(self.ends, 0) | done
 
     async def catch_up(self) -> None:
         async with asyncio.timeout(1800):
@@ -155,7 +163,10 @@ class Deployment:
         await self.catch_up()
         starts = dict(self.ends)
         async with self._gated.transaction():
-            count = await self.send(records, self._gated)
+            count = await self.send_packed(self.pack(records, self._gated), self._gated)
+            # The last backlog's commit marker takes one offset.
+            if any(at > starts[n] + 1 for n, at in (await self._committed()).items()):
+                raise RuntimeError("A worker began on the backlog before the clock did.")
             cpu = self._cpu()
         start = time.perf_counter()
         await self.catch_up()

@@ -18,7 +18,6 @@ from streamsmash.kafka.reading import open_reader
 from streamsmash.settings import Kafka
 
 SECONDS, PROBES, WARM_UP = 20, 500, 25
-_MOST_AT_ONCE = 10_000
 _MARKER = f":{SPIKE}}}"
 
 
@@ -28,6 +27,9 @@ async def _delays(
     """Each probe is a spike on a channel of its own; its answer is a record that holds `sign`."""
     ticks = round(SECONDS * rate / len(sensors.names))
     due = np.linspace(0, ticks - 1, WARM_UP + PROBES).round()
+    # Made beforehand: making them would take half a core from those who are being timed.
+    probes = [np.flatnonzero(due == tick).tolist() for tick in range(ticks)]
+    schedule = [(spikes, list(deployment.pack(sensors.tick(spikes)))) for spikes in probes]
     sent, delays = {}, {}
 
     async def listen(reader):
@@ -46,17 +48,13 @@ async def _delays(
     ):
         await reader.seek_back(0)
         tasks.create_task(listen(reader))
-        start, records = time.perf_counter(), []
-        for tick in range(ticks):
+        start = time.perf_counter()
+        for tick, (spikes, batches) in enumerate(schedule):
             # Delays count from the schedule, so that a stall of the sender cannot hide any.
-            moment, spikes = start + tick * SECONDS / ticks, np.flatnonzero(due == tick).tolist()
-            if moment > time.perf_counter() or len(records) >= _MOST_AT_ONCE:
-                await deployment.send(records)
-                records = []
-                await asyncio.sleep(moment - time.perf_counter())
+            moment = start + tick * SECONDS / ticks
+            await asyncio.sleep(moment - time.perf_counter())
             sent |= {sensors.names[number].encode(): moment for number in spikes}
-            records += sensors.tick(spikes)
-        await deployment.send(records)
+            await deployment.send_packed(batches)
     return [delays[key] for key in list(sent)[WARM_UP:]]
 
 
