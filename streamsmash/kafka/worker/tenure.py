@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import random
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -255,7 +256,8 @@ class Tenure:
         took = self._committed_at - began
         if checkpoint:
             rest = took / _CHECKPOINT_SHARE
-            interval = self._context.settings.kafka.checkpoint_interval
+            # Unevenly, or all partitions would stop for theirs at the same moment.
+            interval = self._context.settings.kafka.checkpoint_interval * random.uniform(0.9, 1)
             self._saved_offset = head.position
             self._next_checkpoint = self._committed_at + max(interval, rest)
             if pending.unreplayable:
