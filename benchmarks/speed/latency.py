@@ -18,6 +18,8 @@ from streamsmash.kafka.reading import open_reader
 from streamsmash.settings import Kafka
 
 SECONDS, PROBES, WARM_UP = 20, 500, 25
+PASSES = 3
+"""Longer than the checkpoint interval together, so that checkpoints count."""
 _MARKER = f":{SPIKE}}}"
 
 
@@ -58,21 +60,24 @@ async def _delays(
     return [delays[key] for key in list(sent)[WARM_UP:]]
 
 
+async def _passes(*how) -> list[float]:
+    await _delays(*how)  # thrown away, so that both sides meet a broker that has compiled this work
+    return [delay for _ in range(PASSES) for delay in await _delays(*how)]
+
+
 async def latency(bench):
     """A deciding record to its event, at half load."""
     deployment, sensors = await shared_plant(bench)
     rate = (await deployment.drain(sensors.readings(BACKLOG // 2))).rate / 2
     anomalies = f"{deployment.name}.anomaly"
-    # A first pass is thrown away, so that both sides meet a broker that has compiled this work.
-    for _ in range(2):
-        ours = await _delays(deployment, sensors, rate, anomalies, b'"out_of_range"')
+    ours = await _passes(deployment, sensors, rate, anomalies, b'"out_of_range"')
     deployment.stop_workers()
     output = deployment.broker.create_topic(f"{deployment.name}.echo")
     command = peer_command("echo", deployment, deployment.ends, output=output, marker=_MARKER)
     with subprocess.Popen(command, stdout=subprocess.PIPE) as echo:
         try:
             echo.stdout.readline()
-            peer = await _delays(deployment, sensors, rate, output, _MARKER.encode())
+            peer = await _passes(deployment, sensors, rate, output, _MARKER.encode())
         finally:
             echo.kill()
     (middle, tail), (peer_middle, peer_tail) = np.percentile([ours, peer], [50, 99], axis=1).T
