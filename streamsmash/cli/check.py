@@ -12,7 +12,6 @@ from streamsmash.errors import InputError
 from streamsmash.settings import Settings, load_settings
 
 if TYPE_CHECKING:
-    from streamsmash.formats.payloads.record import Record
     from streamsmash.kafka.connection import Connection
     from streamsmash.kafka.reading import Reader
     from streamsmash.processing.rules import Rules
@@ -61,7 +60,8 @@ async def _check(settings: Settings, rules: "Rules", since: float | None) -> Non
     topics = [f"{name} ({_count(count, 'partition')})" for name, count in inputs.items()]
     say(f"Input       {', '.join(topics)}.")
     survey = Survey(settings, rules)
-    if example := await _read(survey, connection, inputs, since):
+    await _read(survey, connection, inputs, since)
+    if example := survey.typical:
         say(f"Example     {_shown(example.value)}")
         say(f"Its key     {_shown(example.key)}")
     if survey.channels:
@@ -69,7 +69,7 @@ async def _check(settings: Settings, rules: "Rules", since: float | None) -> Non
         rows = [_row(name, survey, rules) for name in sorted(survey.channels)]
         print_table(["Channel", "Samples", "Pace", "Rule", "Learning takes"], rows, right=[1])
         say()
-    for warning in warnings(settings, rules, survey, example):
+    for warning in warnings(settings, rules, survey):
         warn(warning)
     # Last, so that a cluster which forbids creating topics does not hide the channels.
     async with open_cluster(connection) as cluster:
@@ -84,21 +84,18 @@ async def _check(settings: Settings, rules: "Rules", since: float | None) -> Non
 
 async def _read(
     survey: "Survey", connection: "Connection", inputs: dict[str, int], since: float | None
-) -> "Record | None":
-    """Gives the last record that has a value, as an example."""
+) -> None:
     from streamsmash.kafka.reading import open_reader
 
-    newest, example = 0.0, None
+    newest = 0.0
     async with open_reader(connection, inputs) as reader:
         await (_seek_recent(reader) if since is None else reader.seek_time(since))
         async with aclosing(reader.backlog()) as backlog:
             async for records in backlog:
                 survey.add(records)
-                example = next((each for each in reversed(records) if each.value), example)
                 newest = max([newest, *((record.timestamp or 0) / 1000 for record in records)])
     age = f", the newest {show_duration(max(0, time.time() - newest))} old" if newest else ""
     say(f"Records     Read {survey.records:,}{age}: {_count(len(survey.channels), 'channel')}.")
-    return example
 
 
 def _shown(data: bytes | None) -> str:

@@ -14,12 +14,11 @@ _DAY = 86400.0
 _ENOUGH_TIMES = 8
 
 
-def warnings(
-    settings: Settings, rules: Rules, survey: Survey, example: Record | None
-) -> Iterator[str]:
+def warnings(settings: Settings, rules: Rules, survey: Survey) -> Iterator[str]:
     """The format first, since a wrong one causes the rest."""
     if not survey.records:
         yield "There are no records to read, so the format and the rules are untried."
+    example = survey.typical
     if example and (better := better_format(example, settings.input)):
         yield f"The example looks like {better}. Set input.format: {better}."
     elif example and (channel := _holding_a_time(example, settings, rules)):

@@ -74,6 +74,15 @@ class Survey:
         self.channels: dict[str, Sighting] = {}
         self.refused: Counter[str] = Counter()
         self.examples: dict[str, DeadLetter] = {}
+        self._last_read: Record | None = None
+        self._last_refused: Record | None = None
+
+    @property
+    def typical(self) -> Record | None:
+        """The last record with a value that fared as most did: read, or refused."""
+        if self.refused.total() > self.records / 2:
+            return self._last_refused or self._last_read
+        return self._last_read or self._last_refused
 
     def add(self, records: Sequence[Record]) -> None:
         """Take records of any partitions."""
@@ -82,7 +91,12 @@ class Survey:
             run = list(group)
             if place not in self._intakes:
                 self._intakes[place] = Intake(self._settings, self._rules, self._decoder)
-            for letter in self._intakes[place].take(run).dead_letters:
+            letters = self._intakes[place].take(run).dead_letters
+            bad = {letter.record.offset for letter in letters}
+            latest = {record.offset in bad: record for record in run if record.value}
+            self._last_read = latest.get(False, self._last_read)
+            self._last_refused = latest.get(True, self._last_refused)
+            for letter in letters:
                 self.refused[letter.cause] += 1
                 self.examples.setdefault(letter.cause, letter)
             # The intake drops ignored channels and reshapes others; here they show as sent.

@@ -101,6 +101,20 @@ def test_wrong_format_fails(plant):
     assert plant.command("check")[0] == 0
 
 
+def test_a_stray_record_is_neither_the_example_nor_a_reason_to_change_the_format(plant):
+    reading, line = '{"channel": "a", "value": 1}', "cpu,host=a load=1 1734780000000000000"
+    plant.broker.produce(plant.topic, [("a", value, 0) for value in (reading, reading, line)])
+    _, out, err = plant.command("check")
+    assert f"Example     {reading}\n" in out
+    assert "1 of the records would go to dead letters" in err
+    assert "Set input.format: influx." not in err
+
+    plant.broker.produce(plant.topic, [("a", value, 0) for value in (line, line, line, reading)])
+    _, out, err = plant.command("check")
+    assert f"Example     {line}\n" in out
+    assert "Set input.format: influx." in err
+
+
 def test_records_that_cannot_be_read_are_shown_so_that_paths_can_be_written(plant):
     plant.broker.produce(plant.topic, [(None, '{"deviceId": "pump-7",\n "temp": 21.5}', 0)])
     status, out, err = plant.command("check")
