@@ -13,7 +13,7 @@ ALLOWED_GROWTH = 0.02
 
 
 async def soak(bootstrap: str | None, minutes: int, rate: int) -> list[float]:
-    """The median megabytes resident in each minute."""
+    """The median megabytes of private memory in each minute."""
     medians = []
     async with Bench(bootstrap) as bench, watching(bench, CHANNELS) as (deployment, sensors):
         # A channel keeps the samples of its latest incident. With one each, all growth is a leak.
@@ -23,7 +23,7 @@ async def soak(bootstrap: str | None, minutes: int, rate: int) -> list[float]:
         deployment.stop_workers()
         worker = deployment.start_worker()
         start, ticks = time.monotonic(), max(1, rate // CHANNELS)
-        print("Minute     Records  Anomaly events      Lag  Resident MB")
+        print("Minute     Records  Anomaly events      Lag   Private MB")
         for minute in range(minutes):
             readings = []
             for second in range(60 * minute, 60 * (minute + 1)):

@@ -62,8 +62,10 @@ def cpu_seconds(pid: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def resident_bytes(pid: int) -> int:
-    return int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) * 1024
+def private_bytes(pid: int) -> int:
+    """Without mapped files, whose pages the system drops at will: that could hide a leak."""
+    status = Path(f"/proc/{pid}/status").read_text()
+    return 1024 * sum(map(int, re.findall(r"(?:RssAnon|VmSwap):\s*(\d+)", status)))
 
 
 class Deployment:
@@ -180,7 +182,7 @@ class Deployment:
         return sum(cpu_seconds(worker.process.pid) for worker in self.workers)
 
     def megabytes(self) -> float:
-        return sum(resident_bytes(worker.process.pid) for worker in self.workers) / 1e6
+        return sum(private_bytes(worker.process.pid) for worker in self.workers) / 1e6
 
     def stop_workers(self) -> None:
         while self.workers:
