@@ -256,14 +256,18 @@ class Tenure:
         took = self._committed_at - began
         if checkpoint:
             rest = took / _CHECKPOINT_SHARE
-            # Unevenly, or all partitions would stop for theirs at the same moment.
-            interval = self._context.settings.kafka.checkpoint_interval * random.uniform(0.9, 1)
+            interval = staggered(self._context.settings.kafka.checkpoint_interval)
             self._saved_offset = head.position
             self._next_checkpoint = self._committed_at + max(interval, rest)
             if pending.unreplayable:
                 self._next_tend = max(self._next_tend, self._committed_at + min(rest, DEADLINE))
         self._context.metrics.commit.observe(took)
         pending.report(self._context.metrics)
+
+
+def staggered(interval: float) -> float:
+    """A little less, by chance: partitions that all saved at once would hold incidents back."""
+    return interval * random.uniform(0.9, 1)
 
 
 def _fill(blobs: Records, parts: Iterator[Records]) -> bool:
