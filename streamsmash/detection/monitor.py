@@ -75,10 +75,6 @@ class Monitor:
         """How far the channel is with its baseline, its latest score, and its open incident."""
         return self._fleet.status_of(channel)
 
-    def _normal_scores(self) -> list[float]:
-        """For each similarity event of the latest `feed`, the window's score against normal."""
-        return self._fleet.normal_scores
-
 
 def _even_rate(times: Any) -> float | None:
     """The rate of times that are plainly evenly spaced."""
