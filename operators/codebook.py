@@ -18,6 +18,7 @@ Cells = NDArray[np.uint16]
 MAX_CELLS = 1 << 15
 _MISSING = MAX_CELLS
 """A bit above every cell. It marks a missing value's symbol, and each n-gram that has one."""
+_LARGEST = float(np.finfo(np.float64).max)
 
 
 class Codebook(msgspec.Struct, frozen=True):
@@ -146,15 +147,27 @@ def count_views(
 
 
 @subkernel
-def _symbol_masks(values: Floats, first: int, cuts: Floats) -> tuple[np.uint64, ...]:
+def _between(values: Floats, size: int, low: float, high: float) -> bool:
+    """Whether the first `size` values are all finite, above `low` and not above `high`."""
+    inside, high = 0, min(high, _LARGEST)
+    for i in range(size):
+        inside += (values[i] > low) & (values[i] <= high)
+    return inside == size
+
+
+@subkernel
+def _symbol_masks(values: Floats, first: int, cuts: Floats, tame: bool) -> tuple[np.uint64, ...]:
     """For each of six symbols, which of 64 values have it. A missing value has none."""
-    count = len(cuts)
+    count, none = len(cuts), np.uint64(0)
+    b = above(values, first, cuts[1] if count > 1 else np.inf)
+    c = above(values, first, cuts[2] if count > 2 else np.inf)
+    d = above(values, first, cuts[3] if count > 3 else np.inf)
+    if tame:
+        return none, ~b, b ^ c, c ^ d, d, none
     known = finite(values, first)
     a = above(values, first, cuts[0]) & known
-    b = above(values, first, cuts[1] if count > 1 else np.inf) & known
-    c = above(values, first, cuts[2] if count > 2 else np.inf) & known
-    d = above(values, first, cuts[3] if count > 3 else np.inf) & known
     e = above(values, first, cuts[4] if count > 4 else np.inf) & known
+    b, c, d = b & known, c & known, d & known
     return known ^ a, a ^ b, b ^ c, c ^ d, d ^ e, e
 
 
@@ -163,9 +176,11 @@ def _count_pairs(values: Floats, size: int, lag: int, cuts: Floats, counts: Coun
     """The usual case, 64 symbols at a time: a cell counts the bits that two masks share."""
     alphabet, near = len(cuts) + 1, lag <= 16
     stride = 64 - lag if near else 64
+    # Values are seldom missing or beyond a guard, and knowing that none is saves half the masks.
+    tame = _between(values, size + lag, cuts[0], cuts[4] if len(cuts) > 4 else np.inf)
     for first in range(0, size, stride):
-        contexts = _symbol_masks(values, first, cuts)
-        symbols = contexts if near else _symbol_masks(values, first + lag, cuts)
+        contexts = _symbol_masks(values, first, cuts, tame)
+        symbols = contexts if near else _symbol_masks(values, first + lag, cuts, tame)
         wanted, shift = (
             ~np.uint64(0) >> np.uint64(64 - min(stride, size - first)),
             np.uint64(lag * near),

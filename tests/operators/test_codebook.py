@@ -72,6 +72,20 @@ def test_one_pass_counts_what_each_view_shows(seed, size, views, alphabet, depth
         assert (count_ngrams(symbols, codebook.alphabet, depth, view.lag).ravel() == table).all()
 
 
+@given(
+    odd=st.sampled_from([np.nan, np.inf, -np.inf, -9.0, 9.0, -5.0, 5.0]),
+    place=st.integers(0, 199) | st.sampled_from([0, 199]),
+    scale=st.sampled_from([1, 16, 17]),
+    cuts=st.sampled_from([[-5.0, -1, 0, 1, 5], [-5.0, 0, 5, np.inf, np.inf], [-5.0, 0, 5], [-5.0]]),
+)
+def test_one_odd_value_among_tame_ones_is_counted_as_what_it_is(odd, place, scale, cuts):
+    samples = np.random.default_rng(0).integers(-2, 3, 200).astype(float)
+    samples[place] = odd
+    table = Codebook((View("level", scale),), np.array([cuts]), 1).count(samples)[0, 0]
+    values = np.where(np.isfinite(samples), samples, np.nan)
+    np.testing.assert_array_equal(table, naive_counts(values, cuts, 1, scale))
+
+
 def test_hops_add_up_to_the_whole():
     samples = whole_numbers(0, 3000)
     codebook = fitted(samples, DEFAULT_VIEWS, 4, 1, guards=True)
