@@ -58,7 +58,15 @@ def fit_codebook(series: Sequence[Floats], alphabet: int | None = None) -> Codeb
 
 def present(samples: Floats) -> int:
     """How many samples are not missing."""
-    return int(np.count_nonzero(np.isfinite(samples)))
+    return _count_finite(plain(samples))
+
+
+@kernel
+def _count_finite(samples: Floats) -> int:
+    count = 0
+    for i in range(len(samples)):
+        count += abs(samples[i]) < np.inf
+    return count
 
 
 def drifts(series: Sequence[Floats]) -> bool:
