@@ -244,7 +244,7 @@ class Tenure:
         obsolete: set[str] = set()
         if checkpoint:
             parts = stage.checkpoint(head.position)
-            while not await asyncio.to_thread(_fill, blobs, parts):
+            while not await _fill(blobs, parts):
                 await self._ledger.prepare(blobs)
                 blobs = {}
             head.checkpoint, head.incidents = stage.saved, []
@@ -270,12 +270,16 @@ def staggered(interval: float) -> float:
     return interval * random.uniform(0.9, 1)
 
 
-def _fill(blobs: Records, parts: Iterator[Records]) -> bool:
-    """Take parts until one transaction is full. True when there are no more."""
+async def _fill(blobs: Records, parts: Iterator[Records]) -> bool:
+    """Take parts until one transaction is full. True when there are no more.
+
+    Each part is brief. In a thread they would take far longer, waiting for Python's lock.
+    """
     size = 0
     for records in parts:
         blobs |= records
         size += sum(map(len, records.values()))
         if size >= TRANSACTION_BYTES:
             return False
+        await asyncio.sleep(0)
     return True
