@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 
 _PASSES = 8
 """Of the event loop. aiokafka needs six to get from one answer to the request that follows it."""
-_LONGEST_PAUSE = 0.002
+_LONGEST_PAUSE = 0.004
 """Seconds. Beside a busy thread each pass waits for Python's lock."""
 
 
@@ -26,8 +26,13 @@ class Turns:
         """For a few milliseconds of work that holds the event loop."""
         async with self._lock:
             yield
-            until = time.monotonic() + _LONGEST_PAUSE
+            until = _waited() + _LONGEST_PAUSE
             for _ in range(_PASSES):
                 await asyncio.sleep(0)
-                if time.monotonic() > until:
+                if _waited() > until:
                     break
+
+
+def _waited() -> float:
+    """A clock that runs while this thread does not."""
+    return time.monotonic() - time.thread_time()

@@ -94,7 +94,7 @@ def take_notes():
 
 
 def hold_an_alert(reach):
-    """The first commit of an alert never ends. Input that is taken meanwhile is an `overlap`."""
+    """The first commit of an alert never ends. Input taken while the next waits is an `overlap`."""
     finish, held = commit.Committer.commit, []
 
     async def holding(committer, output, *rest):
@@ -105,7 +105,7 @@ def hold_an_alert(reach):
         await finish(committer, output, *rest)
 
     commit.Committer.commit = holding
-    before(Watcher, "take", lambda *_: held and reach("overlap"))
+    before(Watcher, "take", lambda stage, *_: held and stage.pending.urgent and reach("overlap"))
 
 
 def arrange(mishap):

@@ -47,7 +47,9 @@ def test_kills_while_learning_alerting_checkpointing_and_restoring_change_nothin
     assert len(uncommitted) > len(plant.anomalies())
 
 
-def test_input_is_taken_during_a_commit_and_a_kill_just_then_changes_nothing(make_plant):
+def test_input_is_taken_while_an_alert_waits_and_a_kill_just_then_changes_nothing(
+    make_plant,
+):
     plant = make_plant(channels=1)
     worker = plant.start(mishap="kill overlap 1")
     plant.run_until(IN_FAULT)

@@ -9,7 +9,7 @@ from aiokafka import TopicPartition
 from streamsmash.formats.payloads.record import Record
 from streamsmash.kafka.worker import timeouts
 
-_POLL_MS = 200
+_POLL_MS, _HURRIED_MS = 200, 2
 
 
 class InputReader:
@@ -26,23 +26,24 @@ class InputReader:
         self.complete_until: float | None = None
         """A wall-clock time before which all that producers wrote has been returned."""
         self._answered = time.time()
-        self._unanswered_polls = 0
+        self._unanswered_ms = 0
         self._trusted_from = 0.0
         self._goal: tuple[int, float] | None = None
 
-    async def poll(self, before: int | None = None) -> Sequence[Record]:
+    async def poll(self, before: int | None = None, *, hurried: bool = False) -> Sequence[Record]:
         """What comes within a moment, stopping short of the offset `before`."""
         consumer, partition = self._consumer, self._partition
-        fetched = await consumer.getmany(timeout_ms=_POLL_MS)
+        wait = _HURRIED_MS if hurried else _POLL_MS
+        fetched = await consumer.getmany(timeout_ms=wait)
         records: Sequence[Record] = fetched.get(partition, [])
         self.position = await consumer.position(partition)
         if before is not None and self.position > before:
             records = [record for record in records if record.offset < before]
             consumer.seek(partition, before)
             self.position = before
-        self._unanswered_polls += not records
+        self._unanswered_ms += 0 if records else wait
         self._note_progress()
-        if self._unanswered_polls * _POLL_MS > timeouts.ANSWER * 1000:
+        if self._unanswered_ms > timeouts.ANSWER * 1000:
             raise TimeoutError
         return records
 
@@ -58,6 +59,6 @@ class InputReader:
             # An answer may have lain unread for long. It is surely newer than the one before.
             if self._goal is None and self._answered >= self._trusted_from:
                 self._goal = (high, self._answered)
-            self._answered, self._unanswered_polls = answered, 0
+            self._answered, self._unanswered_ms = answered, 0
         if self._goal and self.position >= self._goal[0]:
             self.complete_until, self._goal = self._goal[1], None

@@ -28,9 +28,8 @@ _LARGEST_HEAD = 128 * 1024
 _TEND_INTERVAL = 0.5
 _GATHER = 0.015
 """Seconds for which live records gather. Taking each as it came would cost a whole core."""
-_URGENT_GAP = 0.05
-"""Seconds of work between urgent commits on a backlog, so that they cannot take all the time."""
-_BACKLOG = 16_384
+_URGENT_GAP = 0.1
+"""Seconds between urgent commits while input waits, so that they cannot take all the time."""
 _BRIEF = 0.05
 """Seconds for which processing may hold the event loop."""
 _STAGGER = 0.1
@@ -119,19 +118,32 @@ class Ownership:
         behind = max(reader.end - reader.position, 0)
         if not stage.pending.unreplayable and self._output_is_due(behind):
             await self._commit()  # ahead of a checkpoint, which would hold it up
-        if stage.pending.unreplayable or (began >= self._next_checkpoint and self._unsaved()):
+        if stage.pending.unreplayable or self._checkpoint_is_due():
             await self._commit(checkpoint=True)
         if not behind:
-            await asyncio.sleep(began + _GATHER - time.monotonic())
+            await self._pause(began + _GATHER - time.monotonic())
+
+    async def _pause(self, seconds: float) -> None:
+        """It ends early for urgent output, when the commit that holds that back does."""
+        if self._committing and self.stage.pending.urgent:
+            await asyncio.wait([self._committing], timeout=seconds)
+        else:
+            await asyncio.sleep(seconds)
 
     def _output_is_due(self, behind: int) -> bool:
-        pending = self.stage.pending
-        waited = 0.0 if self._committing else time.monotonic() - self._committed_at
-        return (
-            (pending.urgent and (waited >= _URGENT_GAP or behind < _BACKLOG))
-            or pending.size >= TRANSACTION_BYTES
+        """Only a full transaction makes reading wait for the commit that is under way."""
+        pending, waited = self.stage.pending, time.monotonic() - self._committed_at
+        if pending.size >= TRANSACTION_BYTES:
+            return True
+        return not self._committing and (
+            (pending.urgent and (waited >= _URGENT_GAP or not behind))
             or waited >= self._context.settings.kafka.commit_interval
         )
+
+    def _checkpoint_is_due(self) -> bool:
+        """Not while another partition has the turn: this one would read nothing as it waited."""
+        due = time.monotonic() >= self._next_checkpoint and self._unsaved()
+        return due and not self._context.working.locked()
 
     async def _work(self) -> None:
         """A turn of fits, unless it would hold up a commit or it is another partition's turn."""
@@ -158,7 +170,7 @@ class Ownership:
 
     async def _poll(self, before: int | None = None) -> Sequence[Record]:
         try:
-            return await self._reader.poll(before)
+            return await self._reader.poll(before, hurried=self.stage.pending.urgent)
         except errors.OffsetOutOfRangeError:
             raise InputChanged from None
 
