@@ -229,10 +229,11 @@ class Fleet(SavedRoster):
         """A channel's recent history; an asset's is its likeliest cause's. Raises `KeyError`."""
         if not (asset := self._assets.get(name)):
             channel = self._channels[name]
-            detail = inspection.detail(channel)
-            events = [e for e in detail.events if not channel.store.record["asset"] or is_own(e)]
-            return replace(detail, status=self._status(channel), events=events)
+            detail = inspection.detail(channel, self._status(channel))
+            in_asset = channel.store.record["asset"]
+            return replace(detail, events=[*filter(is_own, detail.events)]) if in_asset else detail
         events = list(asset.incidents.state.recent)
         named = [*((events[-1].channels or ()) if events else ()), *asset.names]
-        detail = inspection.detail(self._channels[next(filter(self._channels.get, named), "")])
-        return replace(detail, status=asset_findings.status(asset), scores=[], events=events)
+        cause = self._channels[next(filter(self._channels.get, named), "")]
+        detail = inspection.detail(cause, asset_findings.status(asset))
+        return replace(detail, scores=[], events=events)

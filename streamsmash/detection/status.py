@@ -1,9 +1,13 @@
 """What a channel looks like right now, for metrics and the live page."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from streamsmash.detection.incidents.events import AnomalyEvent
+from streamsmash.operators.arrays import Floats
 
 ChannelState = Literal["learning", "normal", "firing", "silent", "muted"]
 
@@ -34,13 +38,14 @@ class ChannelDetail:
 
     status: ChannelStatus
     window: int | None
-    signal: list[float | None]
+    signal: Floats
     scores: list[tuple[int, float]]
     """The sample at which a window ended, and its score against normal."""
-    distances: dict[str, float]
+    distances: Callable[[], dict[str, float]]
+    """To the nearest labels. Only the page asks, and it costs more than all the rest."""
     events: list[AnomalyEvent]
     interval: float | None = None
     """The usual seconds between samples."""
-    trend: list[tuple[float, float]] = field(default_factory=list)
-    """Means of the last day's quarter hours, each after the seconds from its middle until now."""
+    trend: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    """As `Envelope.trend`."""
     usual: tuple[float, float] | None = None

@@ -110,7 +110,7 @@ def take_picture(
     interval = _interval(detail, recent)
     if end is None or not interval:
         return None
-    kept = np.array(detail.signal, float)
+    kept = detail.signal
     times, values = end - np.arange(len(kept))[::-1] * interval, kept
     if recent is not None:
         # The input has true times, where the channel's own samples are taken to be evenly spaced.
@@ -128,7 +128,7 @@ def take_picture(
     shown = (times >= began - before) & (times <= until + before / 2)
     signal, means = _plot(times[shown], values[shown]), False
     if signal is None or signal.first > began:
-        ago, levels = np.array(detail.trend, np.float64).reshape(-1, 2).T
+        ago, levels = detail.trend.T
         slow = _plot(end - ago, levels)
         if slow and slow.first < until and until - began > 2 * _QUARTER_HOUR:
             signal, means = slow, True

@@ -217,6 +217,6 @@ def test_the_detail_lines_scores_up_with_the_signal():
     fleet = fleet_of()
     events = fleet.feed(readings(samples := noise(3010), T0 + np.arange(3010)), T0)
     detail = fleet.detail("sensor")
-    assert detail.signal == samples[-len(detail.signal) :].tolist()
+    assert detail.signal.tolist() == samples[-len(detail.signal) :].tolist()
     assert [end for end, _ in detail.scores] == [event.end for event in events]
     assert detail.scores[-1][1] == pytest.approx(events[-1].score, abs=1e-5)

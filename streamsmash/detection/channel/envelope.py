@@ -272,7 +272,7 @@ class Envelope:
         self._learn(peaks)
         self.move_limits(sensitivity, freely=True)
 
-    def trend(self) -> list[tuple[float, float]]:
+    def trend(self) -> Floats:
         """Each quarter's mean, oldest first, after the seconds from its middle until now."""
         record, quarters = self.record, int(self.record["quarters"])
         rows = np.arange(quarters - 1, max(quarters - features.QUARTERS, 0) - 1, -1)
@@ -280,7 +280,7 @@ class Envelope:
         seconds = ring[:, features.SECONDS]
         ago = record["sums"][features.SECONDS] + np.cumsum(seconds) - seconds / 2
         means = ring[:, features.PLAIN_TOTAL] + record["origin"]
-        return list(zip(ago.tolist(), means.tolist(), strict=True))[::-1]
+        return np.array((ago, means)).T[::-1]
 
     def save(self) -> PackedRecord:
         """All of its state."""

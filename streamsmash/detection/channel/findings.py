@@ -139,7 +139,7 @@ def _beyond_envelope(store: Store, envelope: Envelope, unit: str) -> Finding:
     if cause < MEANS:
         words = describe_level(reading, usual(store, envelope), unit)
         return Finding(start, score, words + _trend(envelope, reading, high))
-    means = [mean for ago, mean in envelope.trend() if ago < span] or [reading]
+    means = [mean for ago, mean in envelope.trend().tolist() if ago < span] or [reading]
     mean, among = float(f"{sum(means) / len(means):.9g}"), envelope.usual(cause - cause % 2)
     among = among and (float(f"{among[0]:.9g}"), float(f"{among[1]:.9g}"))
     words = describe_level(mean, among, unit, f" on average over {duration(span)}")
@@ -148,7 +148,7 @@ def _beyond_envelope(store: Store, envelope: Envelope, unit: str) -> Finding:
 
 def _trend(envelope: Envelope | None, value: float, rising: bool) -> str:
     """For how long the quarter hours' means have gone one way, if that is long enough to say."""
-    trend, back = envelope.trend() if envelope else [], 1
+    trend, back = envelope.trend().tolist() if envelope else [], 1
     means = [mean if rising else -mean for _, mean in trend]
     # One quarter that is out of line does not end it.
     while back < len(means) and means[-back] > min(means[-back - 2 : -back]):
@@ -178,7 +178,7 @@ def absorbed(store: Store, envelope: Envelope, policy: Policy) -> str:
     record, unit = envelope.record, policy.unit or ""
     holding, cause = int(store.record["conditions"]), int(record["cause"])
     lasted = envelope.age - float(record["opened_at"])
-    means = [mean for ago, mean in envelope.trend() if ago < lasted]
+    means = [mean for ago, mean in envelope.trend().tolist() if ago < lasted]
     before = record["before"][1]
     if holding & (life_cycle.STUCK | life_cycle.FLAT):
         shown = amount(f"{store.record['reading']:.10g}", unit)

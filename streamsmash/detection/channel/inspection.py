@@ -1,6 +1,7 @@
 """Read a channel's status, possibly while another thread feeds it. Nothing here writes."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -10,10 +11,13 @@ from streamsmash.detection.kernels.baseline import baseline_progress
 from streamsmash.detection.kernels.memory import NEAREST_LABELS, RECENT_SCORES
 from streamsmash.detection.kernels.pace import GAP_INTERVALS, MIN_SILENCE
 from streamsmash.detection.limits import ENVELOPE_START
+from streamsmash.detection.reference import Reference
 from streamsmash.detection.status import ChannelDetail, ChannelState, ChannelStatus
+from streamsmash.operators.codebook import Counts
 from streamsmash.operators.distance import residue_distances
 
 _SIGNAL = 2048
+_PLACE = ("fill", "count", "capacity", "hops", "parked")
 
 
 def _muted(channel: Channel) -> bool:
@@ -50,39 +54,42 @@ def status(channel: Channel) -> ChannelStatus:
     )
 
 
-def detail(channel: Channel) -> ChannelDetail:
-    """The channel's recent signal, scores and events."""
+def detail(channel: Channel, shown: ChannelStatus) -> ChannelDetail:
+    """The channel's recent signal, scores and events, under the status that it is `shown` with."""
     store = channel.store
-    plan, arrays, record = store.plan, dict(store.arrays), store.record.copy()
-    samples = arrays["buffer"][: record["fill"]]
-    if not plan and not record["parked"]:
+    plan, arrays = store.plan, dict(store.arrays)
+    fill, count, capacity, hops, parked = (int(store.record[name]) for name in _PLACE)
+    samples = arrays["buffer"][:fill]
+    if not plan and not parked:
         samples = np.concatenate((channel.learner.history.latest(), samples))
-    shown = samples[len(samples) - min(_SIGNAL, len(samples), record["count"]) :]
     scores = []
-    distances: dict[str, float] = {}
     if plan and "scores" in arrays:
-        reference, hops, ring = plan.reference, int(record["hops"]), arrays["scores"].tolist()
-        end = int(record["count"] - (record["fill"] - record["capacity"] + reference.hop))
+        hop, ring = plan.reference.hop, arrays["scores"].tolist()
+        end = count - (fill - capacity + hop)
         for back in reversed(range(min(hops, RECENT_SCORES))):
             if math.isfinite(score := ring[(hops - back) % RECENT_SCORES]):
-                scores.append((end - back * reference.hop, score))
-        table, modes = arrays["ring"].sum(0)[None], reference.modes
-        if scores and table.shape[1:] == modes.counts.shape[1:]:
-            found = residue_distances(
-                table, modes.counts, reference.codebook.alphabet, reference.weights
-            )[0]
-            for mode in np.argsort(found):
-                distances.setdefault(reference.labels[modes.labels[mode]], float(found[mode]))
-                if len(distances) == NEAREST_LABELS:
-                    break
+                scores.append((end - back * hop, score))
     return ChannelDetail(
-        status=status(channel),
+        status=shown,
         window=plan.reference.window if plan else None,
-        signal=np.where(np.isfinite(shown), shown, np.array(None)).tolist(),
+        signal=samples[len(samples) - min(_SIGNAL, len(samples), count) :].copy(),
         scores=scores,
-        distances=distances,
+        distances=partial(_distances, plan.reference, arrays["ring"]) if plan and scores else dict,
         events=list(channel.incidents.state.recent),
-        interval=float(record["interval"]) or None,
-        trend=channel.envelope.trend() if channel.envelope else [],
+        interval=float(store.record["interval"]) or None,
+        trend=channel.envelope.trend() if channel.envelope else np.empty((0, 2)),
         usual=usual(store, channel.envelope),
     )
+
+
+def _distances(reference: Reference, ring: Counts) -> dict[str, float]:
+    table, modes = ring.sum(0)[None], reference.modes
+    distances: dict[str, float] = {}
+    if table.shape[1:] == modes.counts.shape[1:]:
+        alphabet = reference.codebook.alphabet
+        found = residue_distances(table, modes.counts, alphabet, reference.weights)[0]
+        for mode in np.argsort(found):
+            distances.setdefault(reference.labels[modes.labels[mode]], float(found[mode]))
+            if len(distances) == NEAREST_LABELS:
+                break
+    return distances

@@ -98,12 +98,12 @@ def status(cohort: Cohort, name: str) -> ChannelStatus:
 def detail(cohort: Cohort, name: str) -> CohortDetail:
     """Of a member, enough for a picture of its incident; of the whole cohort, its view."""
     grid, at = cohort.state.gathering.grid, cohort.places.get(name)
-    signal = []
+    signal = np.empty(0)
     if at is not None and grid and grid.kind == "level":
-        signal = [known(value) for value in cohort.state.recent.values[:, at].tolist()]
+        signal = cohort.state.recent.values[:, at].astype(float)
     view = _view(cohort) if at is None else None
     pace = grid.pace if grid else None
-    return CohortDetail(status(cohort, name), None, signal, [], {}, [], pace, cohort=view)
+    return CohortDetail(status(cohort, name), None, signal, [], dict, [], pace, cohort=view)
 
 
 def _view(cohort: Cohort) -> CohortView:

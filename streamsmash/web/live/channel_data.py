@@ -118,9 +118,9 @@ def detail(
         "last_time": None if status.last_time is None else format_time(status.last_time),
         "self_error": status.self_error,
         "window": found.window,
-        "signal": found.signal,
+        "signal": found.signal.tolist(),
         "scores": found.scores,
-        "nearest": sorted(found.distances.items(), key=lambda pair: pair[1])[:_NEAREST],
+        "nearest": sorted(found.distances().items(), key=lambda pair: pair[1])[:_NEAREST],
         "cohort": _cohort(found),
         "spans": _spans([*found.events, *status.incidents]),
     }

@@ -9,6 +9,7 @@ import urllib.request
 from types import SimpleNamespace
 from urllib.parse import urlencode
 
+import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamsmash.detection.incidents.events import AnomalyEvent
@@ -71,9 +72,8 @@ class Scripted:
 
     def detail(self, channel):
         scores = [(800, 0.4), (900, 0.6), (1000, 3.0)]
-        return ChannelDetail(
-            self.statuses[channel], 64, self.signal, scores, self.distances, self.events
-        )
+        signal, distances = np.array(self.signal, float), self.distances.copy
+        return ChannelDetail(self.statuses[channel], 64, signal, scores, distances, self.events)
 
 
 class ScriptedPlant:
