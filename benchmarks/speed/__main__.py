@@ -41,6 +41,7 @@ ROWS = {
         many_channels.many,
         many_channels.fitting,
         latency.latency,
+        latency.light_latency,
         learning.fits,
         service.workers,
         payloads.payloads,  # last, because its workers stay
@@ -86,7 +87,7 @@ def main(argv=None) -> int:
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks.speed",
         description=__doc__,
-        epilog="rows:\n" + "\n".join(f"  {name:<9} {row.__doc__}" for name, row in ROWS.items()),
+        epilog="rows:\n" + "\n".join(f"  {name:<13} {row.__doc__}" for name, row in ROWS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("rows", nargs="*", metavar="ROW", help="default: all")

@@ -79,15 +79,18 @@ async def _passes(*how) -> list[float]:
 
 
 async def latency(bench):
-    """A deciding record to its event, at half and at a fifth of the top speed."""
-    deployment, sensors = await shared_plant(bench)
-    top = (await deployment.drain(sensors.readings(BACKLOG // 2))).rate
-    yield await _figure(bench, top / 2, "at most", 100)
-    yield await _figure(bench, top / 5)
+    """A deciding record to its event, at half the top speed."""
+    yield await _figure(bench, 1 / 2, "at most", 100)
 
 
-async def _figure(bench, rate: float, *target) -> Figure:
+async def light_latency(bench):
+    """The same at a fifth of the top speed, where the worker has time to spare."""
+    yield await _figure(bench, 1 / 5)
+
+
+async def _figure(bench, share: float, *target) -> Figure:
     deployment, sensors = await shared_plant(bench)
+    rate = share * (await deployment.drain(sensors.readings(BACKLOG // 2))).rate
     anomalies = f"{deployment.name}.anomaly"
     ours = await _passes(deployment, sensors, rate, anomalies, b'"out_of_range"')
     deployment.stop_workers()

@@ -10,29 +10,35 @@ from importlib.util import find_spec
 from benchmarks.speed.deployment import PARTITIONS, Deployment, Drain, deploy
 from benchmarks.speed.figures import Figure, duration
 from benchmarks.speed.monitor import FAST_BASELINE, feed_seconds
-from benchmarks.speed.sensors import SPIKE, Sensors
+from benchmarks.speed.sensors import PACE_MS, SPIKE, Sensors
 from benchmarks.speed.signals import BLOCK, FAST_RATE
 from benchmarks.speed.signals import blocks as signal_blocks
+from streamsmash.detection.incidents.life_cycle import YOUNG
+from streamsmash.detection.limits import DEFAULT_BASELINE_SAMPLES
 
 CHANNELS = 1000
 BACKLOG = 3_000_000
 
 
 @asynccontextmanager
-async def watching(bench, channels):
+async def watching(bench, channels, samples=DEFAULT_BASELINE_SAMPLES):
     """A warm worker that has learnt so many slow sensors, and those sensors."""
     async with deploy(bench) as deployment:
         sensors = Sensors(channels)
         deployment.start_worker()
-        await deployment.send(sensors.history())
+        await deployment.send(sensors.history(samples))
         await _warm_up(deployment, sensors)
         yield deployment, sensors
 
 
 async def shared_plant(bench):
-    """As `watching`, but learnt once for all rows. Whatever the last one left, one worker runs."""
+    """As `watching`, but learnt once for all rows. Whatever the last one left, one worker runs.
+
+    Its channels are past their last refit, which is the business of the row `fits`.
+    """
     if "plant" not in bench.kept:
-        bench.kept["plant"] = await bench.enter_async_context(watching(bench, CHANNELS))
+        grown = watching(bench, CHANNELS, round(YOUNG * 1000 / PACE_MS))
+        bench.kept["plant"] = await bench.enter_async_context(grown)
     deployment, sensors = bench.kept["plant"]
     if len(deployment.workers) != 1:
         deployment.stop_workers()
