@@ -229,16 +229,17 @@ def test_a_channel_of_one_sample_a_minute_stays_under_64_kilobytes():
     monitor, sizes = ss.Monitor(), []
     monitor.feed("first", samples[:11_000], times[:11_000])  # makes the working memory
     parts = np.array_split(np.arange(len(day)), 40)
+    names = "abcdefghijklmnop"  # enough that the process's own caches, up to 40 KB, count little
     tracemalloc.start()
     try:
         for part in parts:
-            for name in "abcdefgh":
+            for name in names:
                 monitor.feed(name, samples[part], times[part])
             gc.collect(1)
             sizes.append(tracemalloc.get_traced_memory()[0])
     finally:
         tracemalloc.stop()
-    assert max(sizes) / 8 < 64_000
+    assert max(sizes) / len(names) < 64_000
 
 
 @pytest.mark.parametrize("per_day", [14, 5])
