@@ -1,4 +1,4 @@
-"""Counts, times and durations as messages write them."""
+"""Counts, names, times and durations as messages write them."""
 
 from datetime import UTC, datetime
 
@@ -12,6 +12,16 @@ def counted(number: int, noun: str) -> str:
     ('1 channel', '1,200 samples')
     """
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def listing(names: list[str], most: int = 8) -> str:
+    """Some names, quoted.
+
+    >>> listing(["a", "b", "c"], most=2)
+    '"a", "b" and 1 more'
+    """
+    shown = ", ".join(f'"{name}"' for name in names[:most])
+    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def show_time(moment: float) -> str:

@@ -14,6 +14,7 @@ from streamsmash.detection.samples import as_recording, columns_of
 from streamsmash.errors import InputError
 from streamsmash.formats.files.loader import Loader
 from streamsmash.operators.arrays import Floats, Integers
+from streamsmash.wording import listing
 
 MAX_RECORDINGS = 10_000
 
@@ -92,11 +93,7 @@ def _check_overlap(read: Sequence[Mapping[str, Floats]], names: Sequence[str]) -
         for other, second in kinds.items():
             if not one & other:
                 raise InputError(
-                    f"{first} ({_some(one)}) and {second} ({_some(other)}) have no channel in "
-                    "common. Name their channels alike, or pick one of each, as a pattern such as "
-                    "--column '*flow' does."
+                    f"{first} ({listing(sorted(one), 4)}) and {second} "
+                    f"({listing(sorted(other), 4)}) have no channel in common. Name their channels "
+                    "alike, or pick one of each, as a pattern such as --column '*flow' does."
                 )
-
-
-def _some(channels: frozenset[str]) -> str:
-    return ", ".join(sorted(channels)[:4]) + ", …" * (len(channels) > 4)

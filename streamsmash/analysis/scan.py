@@ -25,10 +25,9 @@ from streamsmash.formats.files import Chunk, ReadOptions, Stream
 from streamsmash.formats.files.folders import expand, short_names
 from streamsmash.formats.files.loader import Loader
 from streamsmash.formats.files.recording import LONE_CHANNEL
-from streamsmash.formats.files.source import listing
 from streamsmash.formats.resampling import Resampling
 from streamsmash.operators.arrays import Floats
-from streamsmash.wording import counted
+from streamsmash.wording import counted, listing
 
 
 @dataclass(frozen=True, slots=True)

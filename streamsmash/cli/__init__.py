@@ -13,6 +13,7 @@ from importlib import import_module
 from types import ModuleType
 
 from streamsmash.cli.shared.compiling import announce_compiling
+from streamsmash.cli.shared.terminal import reassure
 from streamsmash.errors import InputError, StreamsmashError
 
 COMMANDS = {
@@ -86,7 +87,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     args = _parser(words[0]).parse_args(words)
     if words[0] in _COMPILING and sys.stderr.isatty():
-        announce_compiling(lambda line: print(line, file=sys.stderr))
+        announce_compiling(reassure)
     try:
         return args.main(args) or 0
     except StreamsmashError as error:

@@ -22,6 +22,7 @@ from streamsmash.processing.repartition import internal_decoder
 from streamsmash.processing.rules import Rules
 from streamsmash.processing.timing import Stages
 from streamsmash.settings import Settings
+from streamsmash.wording import listing
 
 # In a full partition, a name that brought next to nothing gives up its place after so long.
 STRAY_EXPIRY = 3600.0
@@ -216,15 +217,9 @@ class Processor:
         """What changed settings have cost since the last call, with channels that lost alike."""
         alike = defaultdict(list)
         for channel, lost in self.fleet.losses.items():
-            alike[", ".join(lost)].append(f'"{channel.removeprefix(ASSET)}"')
+            alike[", ".join(lost)].append(channel.removeprefix(ASSET))
         self.fleet.losses.clear()
-        return [
-            f"{', '.join(names[:_MOST_NAMED])}"
-            + f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
-            + f": {lost}"
-            for lost, names in alike.items()
-            if lost
-        ]
+        return [f"{listing(names, _MOST_NAMED)}: {lost}" for lost, names in alike.items() if lost]
 
     def save_shared(self) -> bytes:
         """The state that belongs to no one channel."""

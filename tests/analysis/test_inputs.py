@@ -76,7 +76,7 @@ def test_each_pair_uses_the_channels_that_it_shares(method):
         ([A, TIMES], "real numbers"),
         (
             [{"x": A, "y": B}, {"u": A, "v": B}],
-            r"\(x, y\) and Recording 1 \(u, v\) have no channel",
+            r'\("x", "y"\) and Recording 1 \("u", "v"\) have no channel',
         ),
         ([{"x": A, "y": []}, {"x": [], "y": A}], "no channel in common"),
         (pd.DataFrame(np.ones((99, 2)), columns=["x", "x"]), "same name"),

@@ -119,7 +119,7 @@ def test_each_named_channel_has_its_own_reference():
     monitor = ss.Monitor(library)
     assert story(monitor.feed("pump-7/temp", smooth(2000, 1))) == []
     assert story(monitor.feed("flow", smooth(2000, 1))) == [("firing", "unknown")]
-    with pytest.raises(ss.InputError, match=r'no channel "rpm". It has: flow, temp'):
+    with pytest.raises(ss.InputError, match=r'no channel "rpm". It has: "flow", "temp"'):
         monitor.feed("rpm", [1.0])
 
 

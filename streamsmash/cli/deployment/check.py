@@ -21,7 +21,7 @@ from streamsmash.cli.shared.terminal import say
 from streamsmash.cli.shared.time_flags import past
 from streamsmash.errors import InputError
 from streamsmash.settings import Settings, load_settings
-from streamsmash.wording import counted, show_duration
+from streamsmash.wording import counted, listing, show_duration
 
 if TYPE_CHECKING:
     from streamsmash.kafka.connection import Connection
@@ -101,7 +101,7 @@ async def _check(
     print_example(dry_run)
     print_channels(sorted(dry_run.channels), dry_run, rules)
     for name, members in dry_run.cohorts().items():
-        named = ", ".join(members[:_NAMED_MEMBERS]) + ", …" * (len(members) > _NAMED_MEMBERS)
+        named = listing(members, _NAMED_MEMBERS)
         say(
             f"Cohort      {name}, {counted(len(members), 'member')}{f': {named}' if named else '.'}"
         )

@@ -22,7 +22,7 @@ from streamsmash.cli.shared.connection_flags import (
     section_from,
 )
 from streamsmash.cli.shared.outputs import check_output
-from streamsmash.cli.shared.terminal import say, warn
+from streamsmash.cli.shared.terminal import reassure, say, warn
 from streamsmash.errors import InputError
 from streamsmash.settings import Sasl, SchemaRegistry, Settings, Tls, parse_settings
 from streamsmash.settings.input import Format
@@ -71,6 +71,7 @@ def main(args: argparse.Namespace) -> None:
 
     given = _validated(base, args)
     base["name"], records = asyncio.run(_sample(given, keep_name=bool(args.name)))
+    reassure(f"Working out the layout of {counted(len(records), 'record')}, for some seconds.")
     findings = propose(records, given.input, args.format)
     if findings.source["format"] == "sparkplug":
         # Births come first, and a worker starts there too.

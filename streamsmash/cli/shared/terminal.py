@@ -32,6 +32,12 @@ def warn(text: str) -> None:
     print(f"Warning: {printable(text)}", file=sys.stderr)
 
 
+def reassure(text: str) -> None:
+    """Tell somebody at a terminal what is being waited for, where no share done is known."""
+    if sys.stderr.isatty():
+        print(text, file=sys.stderr)
+
+
 def print_table(
     header: Sequence[str], rows: Iterable[Sequence[str]], *, right: Collection[int] = ()
 ) -> None:

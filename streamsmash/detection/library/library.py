@@ -18,6 +18,7 @@ from streamsmash.detection.library.soundness import unsound_part
 from streamsmash.detection.limits import MAX_LIBRARY_BYTES, rates_differ
 from streamsmash.detection.samples import as_recording, check_rate, stated_rate
 from streamsmash.errors import InputError, StateError
+from streamsmash.wording import listing
 
 MAGIC = b"SMASHLIB"
 FORMAT_VERSION = 2
@@ -208,7 +209,7 @@ class Library:
         while name not in references:
             _, slash, name = name.partition("/")
             if not slash:
-                known = ", ".join(list(references)[:8]) + ", …" * (len(references) > 8)
+                known = listing(list(references))
                 raise InputError(f'The library has no channel "{channel}". It has: {known}.')
         return name
 

@@ -11,8 +11,8 @@ from streamsmash.errors import InputError
 from streamsmash.formats.files.opening import load, stream
 from streamsmash.formats.files.options import ReadOptions
 from streamsmash.formats.files.recording import Recording, Stream
-from streamsmash.formats.files.source import listing
 from streamsmash.operators.arrays import Floats
+from streamsmash.wording import listing
 
 MAX_SAMPLES = 500_000_000
 

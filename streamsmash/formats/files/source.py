@@ -12,6 +12,7 @@ from streamsmash.errors import InputError
 from streamsmash.formats.files.file_limits import MAX_CHANNELS, MAX_UNPACKED_BYTES
 from streamsmash.formats.files.options import Options, matches
 from streamsmash.formats.files.recording import Stream
+from streamsmash.wording import listing
 
 
 class Source:
@@ -117,16 +118,6 @@ class Source:
 
     def _place(self, line: int | None) -> str:
         return self.about.path if line is None else f"{self.about.path}:{line}"
-
-
-def listing(names: list[str], most: int = 8) -> str:
-    """Some names, quoted.
-
-    >>> listing(["a", "b", "c"], most=2)
-    '"a", "b" and 1 more'
-    """
-    shown = ", ".join(f'"{name}"' for name in names[:most])
-    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def hint(wanted: str, names: list[str]) -> str:

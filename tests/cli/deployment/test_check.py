@@ -65,8 +65,8 @@ def test_cohorts_are_listed_and_one_with_too_few_members_is_a_warning(plant):
     plant.broker.produce(plant.topic, [each for name in names for each in readings(name, [0])])
     status, out, err = plant.command("check")
     assert status == 0
-    assert "fans, 5 members: fan-0, fan-1, fan-2, fan-3, …\n" in out
-    assert "two, 2 members: pump, tank\n" in out
+    assert 'fans, 5 members: "fan-0", "fan-1", "fan-2", "fan-3" and 1 more\n' in out
+    assert 'two, 2 members: "pump", "tank"\n' in out
     assert re.findall(r"cohorts\[(\d)\].match takes (\d) of", err) == [("1", "2")]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamsmash.formats.files.file_limits import CHUNK_SAMPLES, MAX_CHANNELS
-from streamsmash.formats.files.source import Source, listing
+from streamsmash.formats.files.source import Source
 from streamsmash.formats.files.tables.table import (
     Cells,
     Rows,
@@ -20,6 +20,7 @@ from streamsmash.formats.files.tables.table import (
     text_cells,
 )
 from streamsmash.formats.roles import key
+from streamsmash.wording import listing
 
 _RATES = {"rate", "fs", "sr", "srate", "sfreq", "samplerate", "samplingrate", "samplingfrequency"}
 _RATES |= {"samplingfreq", "samplefrequency"}

@@ -11,8 +11,9 @@ import numpy as np
 
 from streamsmash.formats.files.file_limits import CHUNK_SAMPLES, MAX_CHANNELS
 from streamsmash.formats.files.recording import Chunk
-from streamsmash.formats.files.source import Source, listing
+from streamsmash.formats.files.source import Source
 from streamsmash.formats.files.tables.table import clean_name, distinct_names
+from streamsmash.wording import listing
 
 _FUNCTION = 58
 _GENERAL, _TIME_RESPONSE = 0, 1

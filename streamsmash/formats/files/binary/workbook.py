@@ -13,10 +13,11 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from streamsmash.formats.files.file_limits import CHUNK_SAMPLES
 from streamsmash.formats.files.recording import Chunk
-from streamsmash.formats.files.source import Source, hint, listing
+from streamsmash.formats.files.source import Source, hint
 from streamsmash.formats.files.tables.kinds import CellKind, cell_kind
 from streamsmash.formats.files.tables.tabular import table_chunks
 from streamsmash.formats.files.text.delimited import delimited_tables
+from streamsmash.wording import listing
 
 _LOOKED_AT = 200
 _CELL_BYTES = 32

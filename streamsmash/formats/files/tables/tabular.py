@@ -10,7 +10,7 @@ import numpy as np
 from streamsmash.formats import roles
 from streamsmash.formats.files.file_limits import MAX_CHANNELS
 from streamsmash.formats.files.recording import LONE_CHANNEL, Chunk
-from streamsmash.formats.files.source import Source, listing
+from streamsmash.formats.files.source import Source
 from streamsmash.formats.files.tables.kinds import CellKind
 from streamsmash.formats.files.tables.long_form import find_channel_columns, split_rows
 from streamsmash.formats.files.tables.preview import Preview, preview
@@ -19,6 +19,7 @@ from streamsmash.formats.files.tables.row_filter import RowFilter
 from streamsmash.formats.files.tables.table import Rows, Table, clean_name
 from streamsmash.formats.files.times.time_axis import find_time_axis
 from streamsmash.operators.arrays import Floats
+from streamsmash.wording import listing
 
 _STRAY_ROWS = 0.01
 

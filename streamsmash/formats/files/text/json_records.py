@@ -11,12 +11,13 @@ import msgspec
 import numpy as np
 
 from streamsmash.formats.files.file_limits import CHUNK_SAMPLES, MAX_CHANNELS
-from streamsmash.formats.files.source import Source, listing
+from streamsmash.formats.files.source import Source
 from streamsmash.formats.files.tables.table import Rows, Table, clean_name, distinct_names
 from streamsmash.formats.files.text.decoding import Text, whole_lines
 from streamsmash.formats.files.text.json_columns import Columns, cells, flatten
 from streamsmash.formats.files.text.json_series import series_records
 from streamsmash.operators.arrays import Integers
+from streamsmash.wording import listing
 
 Records = Iterator[tuple[Integers, list[Any]]]
 _NO_RECORD = re.compile(rb"\s*(//.*|#.*|```.*)?")
