@@ -19,8 +19,9 @@ from aiokafka.record.util import decode_varint_py
 from streamsmash.formats.payloads.record import Record, UnreadableBatch, concatenated
 from streamsmash.kafka.compression import decompress
 
-_POLL_RECORDS = 2048
-"""About how many one read takes. More would hold up the event loop, and overflow the caches."""
+_POLL_RECORDS = 8192
+"""About how many one read takes. More would hold up the event loop. With fewer, each read brings
+every channel into the caches for too few samples, and a worker that is behind stays behind."""
 _POLL_BYTES = 16 << 20
 
 _PREFACE = struct.Struct(">qi")  # the first offset, and the length of the rest
