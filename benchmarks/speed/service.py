@@ -139,14 +139,16 @@ async def _resting_megabytes(deployment: Deployment, sensors: Sensors) -> float:
     return megabytes
 
 
+async def _memory_and_cost(bench, channels: int) -> tuple[float, Drain]:
+    async with watching(bench, channels) as (deployment, sensors):
+        megabytes = await _resting_megabytes(deployment, sensors)
+        return megabytes, await deployment.drain(sensors.readings(BACKLOG))
+
+
 async def channels(bench):
-    """10,000 slow channels against 1,000."""
-    deployment, sensors = await shared_plant(bench)
-    small = await _resting_megabytes(deployment, sensors)
-    few = await deployment.drain(sensors.readings(BACKLOG))
-    async with watching(bench, 10 * CHANNELS) as (deployment, sensors):
-        large = await _resting_megabytes(deployment, sensors)
-        many = await deployment.drain(sensors.readings(BACKLOG))
+    """10,000 slow channels against 1,000 of the same age."""
+    small, few = await _memory_and_cost(bench, CHANNELS)
+    large, many = await _memory_and_cost(bench, 10 * CHANNELS)
     work = "10,000 channels, a sample: CPU"
     yield Figure(work, _cost(many), f"1,000: {_cost(few)}", many.cpu / few.cpu, "at most", 1.5)
     work, each = "10,000 channels: memory for each more", 1000 * (large - small) / (9 * CHANNELS)
