@@ -13,6 +13,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy
 
+from streamsmash.operators.linking import PART_COMPILER
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -27,7 +29,7 @@ def subkernel(function: F) -> F:
     It needs no wrapper and no reference counts, so it compiles and runs faster than a kernel.
     """
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    dispatcher = numba.njit(error_model="numpy", **options)(function)
+    dispatcher = numba.njit(error_model="numpy", pipeline_class=PART_COMPILER, **options)(function)
     with suppress(AttributeError):
         # numba would compile it again for each constant that it is called with.
         template = dispatcher.get_call_template

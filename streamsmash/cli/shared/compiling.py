@@ -12,7 +12,7 @@ def announce_compiling(say: Callable[[str], None]) -> None:
 
         def on_start(self, _: object) -> None:
             if not self.told:
-                say("Compiling kernels, once: a minute or so.")
+                say("Compiling kernels, once: half a minute or so.")
             self.told = True
 
         def on_end(self, _: object) -> None:
