@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import lfilter
 
 from streamsmash.detection.kernels.asset_memory import MAX_PREDICTORS, MEMBER, MODELS, ROUGH, SPANS
 from streamsmash.operators.arrays import Floats, Integers
+from streamsmash.operators.jit import kernel
 
 FOLDS, RIDGE = 5, 0.001
 GAIN = 0.9
@@ -157,10 +157,12 @@ def _swings(values: Floats, lag: int) -> Floats:
     return values[lag:] - values[:-lag]
 
 
+@kernel
 def _averaged(values: Floats, span: int) -> Floats:
-    """The exponential moving average, as the kernel keeps it."""
-    weight = 2 / (span + 1)
-    averaged: Floats = lfilter([weight], [1, weight - 1], values)
+    """The exponential moving average. scipy's filter would add a second to every command."""
+    weight, average, averaged = 2 / (span + 1), 0.0, np.empty(len(values))
+    for i in range(len(values)):
+        averaged[i] = average = weight * values[i] - (weight - 1) * average
     return averaged
 
 

@@ -22,8 +22,6 @@ from streamsmash.web.live.server import serve
 log = logging.getLogger(__name__)
 
 _TRIM_INTERVAL = 10.0
-_OBJECTS_A_COLLECTION = 3000
-"""Above one poll's records, which need no collecting."""
 _THREADS = 4
 """Enough that one partition's long fit does not stop the others. Python's lock allows no more."""
 
@@ -33,7 +31,6 @@ def run(settings: Settings) -> None:
     context = Context(settings, Connection(settings.kafka), own_topics(settings), Rules(settings))
     allocator.share_one_heap()
     gc.freeze()  # so that a collection need not walk through numba
-    gc.set_threshold(_OBJECTS_A_COLLECTION)
     if sys.platform == "win32":
         asyncio.run(_work(context))
     else:
