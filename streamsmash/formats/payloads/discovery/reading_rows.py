@@ -47,6 +47,7 @@ class FieldPlace(NamedTuple):
 
 FieldColumn = dict[int, Any]
 """The value in each row that has one."""
+_Leaves = list[tuple[FieldPath, Any]]
 
 
 @dataclass(slots=True)
@@ -93,7 +94,7 @@ def _gather(found: Any, path: FieldPath, holders: dict[FieldPath, list[Any]]) ->
         holders[path].append(found)
     if type(found) is dict and len(path) < _MOST_DEPTH:
         for name, inner in found.items():
-            if not field_words.is_envelope(name) and not _UNWRITABLE.search(name):
+            if not field_words.is_envelope(name) and _is_writable(name):
                 _gather(inner, (*path, name), holders)
 
 
@@ -117,27 +118,27 @@ def _alike_members(objects: list[dict[str, Any]], *, is_top: bool) -> list[Any]:
 def rows_at(readings: FieldPath, sample: Sequence[Parsed]) -> ReadingRows | None:
     """None if the fields are too many to be the names of fields."""
     hops = hops_of(readings)
-    columns: dict[FieldPlace, FieldColumn] = defaultdict(dict)
+    columns: dict[tuple[int, FieldPath], FieldColumn] = defaultdict(dict)
     records: list[int] = []
     others, cells, done = False, 0, 0
     for done, (record, document, key) in enumerate(sample, 1):
-        around: dict[int, list[tuple[FieldPath, Any]]] = {}
-        before = len(records)
+        around: dict[int, _Leaves] = {}
+        before, of_record = len(records), _of_record(record, key)
         for scope, member, _ in readings_in(Reading((document,)), hops):
             if type(scope[0]) is not dict and not (hops and type(scope[0]) is list):
                 others = True
                 continue
-            fields = [(FieldPlace(0, path), found) for path, found in _own_leaves(scope[0])]
+            levels, row = [(0, _own_leaves(scope[0]))], len(records)
             for up, level in enumerate(scope[1:], 1):
                 if id(level) not in around:
                     around[id(level)] = _outer_leaves(level, hops[-up].path)
-                fields += [(FieldPlace(up, path), found) for path, found in around[id(level)]]
-            fields += [(FieldPlace(0, MEMBER), member), *_of_record(record, key, len(scope))]
-            for place, found in fields:
-                if found is not None:
-                    columns[place][len(records)] = found
+                levels.append((up, around[id(level)]))
+            for up, leaves in (*levels, (0, [(MEMBER, member)]), (len(scope), of_record)):
+                cells += len(leaves)
+                for path, found in leaves:
+                    if found is not None:
+                        columns[up, path][row] = found
             records.append(done - 1)
-            cells += len(fields)
             if len(records) >= _MOST_ROWS or len(columns) > _MOST_COLUMNS:
                 break
         others |= len(records) == before
@@ -145,23 +146,23 @@ def rows_at(readings: FieldPath, sample: Sequence[Parsed]) -> ReadingRows | None
             return None
         if len(records) >= _MOST_ROWS or cells >= _MOST_CELLS:
             break
-    return ReadingRows(readings, dict(columns), records, others, done / len(sample))
+    placed = {FieldPlace(*place): column for place, column in columns.items()}
+    return ReadingRows(readings, placed, records, others, done / len(sample))
 
 
-def _of_record(record: Record, key: str | None, up: int) -> list[tuple[FieldPlace, Any]]:
-    names = [name for name, value in record.headers or () if value and not _UNWRITABLE.search(name)]
-    texts = {name: header_text(record, name) for name in names}
-    headers = [(FieldPlace(up, (HEADER, name)), texts[name]) for name in names]
-    return [(FieldPlace(up, KEY), key), *(each for each in headers if each[1].isprintable())]
+def _of_record(record: Record, key: str | None) -> _Leaves:
+    names = [name for name, value in record.headers or () if value and _is_writable(name)]
+    headers = [((HEADER, name), header_text(record, name)) for name in dict.fromkeys(names)]
+    return [(KEY, key), *(each for each in headers if each[1].isprintable())]
 
 
-def _own_leaves(reading: Any) -> Iterator[tuple[FieldPath, Any]]:
+def _own_leaves(reading: Any) -> _Leaves:
     if type(reading) is dict:
-        return _leaves(reading, (), None)
-    return (((str(at),), item) for at, item in enumerate(reading[:MOST_POSITIONS]))
+        return _leaves(reading, (), None, [])
+    return [((str(at),), item) for at, item in enumerate(reading[:MOST_POSITIONS])]
 
 
-def _outer_leaves(level: Any, way_in: FieldPath) -> list[tuple[FieldPath, Any]]:
+def _outer_leaves(level: Any, way_in: FieldPath) -> _Leaves:
     if type(level) is not dict:
         return []
     if not way_in:  # The members that are objects are the readings.
@@ -170,24 +171,29 @@ def _outer_leaves(level: Any, way_in: FieldPath) -> list[tuple[FieldPath, Any]]:
             for name, inner in level.items()
             if type(inner) not in (dict, list) or roles.is_time(name)
         }
-    return list(_leaves(level, (), way_in))
+    return _leaves(level, (), way_in, [])
 
 
-def _leaves(
-    found: Any, path: FieldPath, way_in: FieldPath | None
-) -> Iterator[tuple[FieldPath, Any]]:
+def _leaves(found: Any, path: FieldPath, way_in: FieldPath | None, leaves: _Leaves) -> _Leaves:
+    """Add them to `leaves`."""
     found = embedded_json(found) if path and type(found) is str else found
     if (path and path == way_in) or len(path) > _MOST_DEPTH:
-        return
+        return leaves
     if type(found) is dict and not (path and _is_one_thing(path[-1], found)):
         for name, inner in found.items():
-            if name and not _UNWRITABLE.search(name):
-                yield from _leaves(inner, (*path, name), way_in)
+            if name and _is_writable(name):
+                _leaves(inner, (*path, name), way_in, leaves)
     elif type(found) is list and (_are_labels(found) or (way_in is None and _side_by_side(found))):
         for at, inner in enumerate(found):
-            yield from _leaves(inner, (*path, str(at)), way_in)
+            _leaves(inner, (*path, str(at)), way_in, leaves)
     else:
-        yield path, found
+        leaves.append((path, found))
+    return leaves
+
+
+@lru_cache(maxsize=_MOST_COLUMNS)
+def _is_writable(name: str) -> bool:
+    return not _UNWRITABLE.search(name)
 
 
 def _is_one_thing(name: str, found: dict[str, Any]) -> bool:
