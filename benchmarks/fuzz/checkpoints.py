@@ -209,7 +209,7 @@ def _take_over(state, step, kind):
     else:
         for second, action in enumerate(["accept", "undo", "relearn", "mute"], step // 2):
             offline.feed_cohort(stage, [2 * second, 2 * second + 1])
-            stage.channels.status()
+            list(stage.channels.status())
             stage._apply(Command(id="", issued=EPOCH, action=action, channel="mill-0"), EPOCH)
         stage.tend(EPOCH + 1e3, EPOCH + 1e3)
     offline.save(stage)
@@ -231,7 +231,7 @@ def _work(processor, step):
             events += fleet.fits.run_until(math.inf, EPOCH)
             for number, order in enumerate(orders):
                 events += _feed(processor, unit, range(step, step := step + _STEPS // (1 + number)))
-                fleet.status()
+                list(fleet.status())
                 fleet.detail(unit)
                 with suppress(InputError):
                     events += order()

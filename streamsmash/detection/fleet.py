@@ -4,7 +4,7 @@ Time is passed in, never read.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -194,10 +194,10 @@ class Fleet(SavedRoster):
             if not each.store.record["asset"] or is_own(event)
         ] + [event for each in self._assets.values() for event in each.incidents.firing]
 
-    def status(self) -> list[ChannelStatus]:
-        """Every channel and asset at a glance."""
-        channels = list(map(self._status, list(self._channels.values())))
-        return channels + list(map(asset_findings.status, list(self._assets.values())))
+    def status(self) -> Iterator[ChannelStatus]:
+        """Every channel and asset at a glance, each as it is when its turn comes."""
+        yield from map(self._status, list(self._channels.values()))
+        yield from map(asset_findings.status, list(self._assets.values()))
 
     def _status(self, channel: Channel) -> ChannelStatus:
         status, asset = inspection.status(channel), self._engine.asset_of(channel)

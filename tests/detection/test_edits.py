@@ -68,7 +68,7 @@ def test_a_fault_that_a_removed_library_found_is_not_taken_as_the_baseline():
     sensor.send(smooth(1000, 1, 0.95))
     assert edit(sensor, BEFORE) == ([], [])
     assert sensor.send(smooth(9000, 2, 0.95)) == []
-    assert sensor.fleet.status()[0].state == "firing"
+    assert next(sensor.fleet.status()).state == "firing"
     sensor.fleet.relearn("sensor", T0)
     sensor.send(noise(3000, 3))
     assert sensor.send(smooth(1000, 4, 0.95))[0].state == "firing"
@@ -78,4 +78,4 @@ def test_a_baseline_under_way_goes_on_towards_its_new_length():
     sensor = Sensor(Fleet(lambda _: BEFORE))
     sensor.send(noise(1000))
     assert edit(sensor, replace(BEFORE, baseline_samples=4000)) == ([], [])
-    assert sensor.fleet.status()[0].progress == 0.25
+    assert next(sensor.fleet.status()).progress == 0.25

@@ -65,7 +65,7 @@ def test_a_fit_that_fails_is_counted_and_tried_again_later(monkeypatch, caplog):
     with monkeypatch.context() as patch, caplog.at_level(logging.ERROR):
         patch.setattr(history, "fit_reference", lambda *_, **__: 1 / 0)
         assert sensor.send(noise(1500)) == []
-    assert (sensor.fleet.fits.take_failures(), sensor.fleet.status()[0].state) == (1, "learning")
+    assert (sensor.fleet.fits.take_failures(), next(sensor.fleet.status()).state) == (1, "learning")
     assert 'The fit of "sensor" failed' in caplog.text
     assert story(sensor.send(np.r_[noise(1000, 1), smooth(900, 2, 0.95)])) == [
         ("firing", "unknown")

@@ -199,7 +199,7 @@ def test_a_mute_holds_for_its_time_whatever_is_planned_later():
     assert story(fleet.mute("sen*", now, now + 2000, now)) == OPENED_AND_CLOSED[1:]
     assert fleet.mute("*", now + 10**6, now + 10**7, now) == []
     assert sensor.send(np.concatenate((np.zeros(1000), 99 * noise(500), smooth(500)))) == []
-    assert fleet.status()[0].state == "muted"
+    assert next(fleet.status()).state == "muted"
     assert fleet.check_silence(now + 2005) == []
     assert story(sensor.send(smooth(1000, 2, 0.95))) == OPENED_AND_CLOSED[:1]
 

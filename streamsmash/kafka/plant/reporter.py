@@ -34,6 +34,8 @@ _LIFETIME = 15.0
 """Seconds for which a report holds. It allows for a busy worker, and for clocks that differ."""
 _COST_FACTOR = 100
 """Channels are listed again after so many times as long as that took."""
+_ROWS_A_PAUSE, _PAUSE, _MOST_PAUSES = 25, 0.015, 80
+"""Listed in one go, a thousand channels would hold Python's lock and make incidents late."""
 _LIST_BYTES = 256 * 1024
 _FAREWELL = 1.0
 
@@ -125,9 +127,14 @@ class Reporter:
 
     def _list_channels(self, partitions: Sequence[PartitionView]) -> list[ChannelList]:
         began = time.thread_time()
-        states, lists = {}, list[ChannelList]()
+        states, lists, pauses = {}, list[ChannelList](), _MOST_PAUSES
         for partition in partitions:
-            rows = [channel_row(status) for status in partition.fleet.status()]
+            rows = []
+            for status in partition.fleet.status():
+                rows.append(channel_row(status))
+                if pauses and not len(rows) % _ROWS_A_PAUSE:
+                    pauses -= 1
+                    time.sleep(_PAUSE)
             states[partition.name] = Counter(row.state for row in rows)
             lists += channel_lists(self._name, partition.name, rows, _LIST_BYTES)
         pause = min((time.thread_time() - began) * _COST_FACTOR, LONGEST_INTERVAL)

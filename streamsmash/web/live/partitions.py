@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -14,7 +14,7 @@ _MARKS = 1024
 class Channels(Protocol):
     """The part of a Fleet that another thread may call."""
 
-    def status(self) -> list[ChannelStatus]: ...
+    def status(self) -> Iterable[ChannelStatus]: ...
 
     def detail(self, channel: str) -> ChannelDetail: ...
 
