@@ -81,7 +81,7 @@ class Kafka(Struct, frozen=True, kw_only=True):
     sasl: Sasl | None = None
     own_topics: OwnTopics = OwnTopics()
     commit_interval: Annotated[
-        float, duration("1ms", "1m"), "The longest wait between commits. Anomaly events go at once."
+        float, duration("1ms", "1m"), "The longest wait between commits. New incidents go at once."
     ] = 1.0
     checkpoint_interval: Annotated[
         float,

@@ -26,13 +26,9 @@ class Turns:
         """For a few milliseconds of work that holds the event loop."""
         async with self._lock:
             yield
-            until = _waited() + _LONGEST_PAUSE
+            until, worked = time.monotonic() + _LONGEST_PAUSE, time.thread_time()
             for _ in range(_PASSES):
                 await asyncio.sleep(0)
-                if _waited() > until:
+                late = time.monotonic() - until
+                if late > 0 and late > time.thread_time() - worked:  # the second clock is slow
                     break
-
-
-def _waited() -> float:
-    """A clock that runs while this thread does not."""
-    return time.monotonic() - time.thread_time()

@@ -104,8 +104,12 @@ def hold_an_alert(reach):
             await asyncio.Event().wait()
         await finish(committer, output, *rest)
 
+    def taking(stage, *_):
+        if held and (stage.pending.urgent or stage.pending.resolves):
+            reach("overlap")
+
     commit.Committer.commit = holding
-    before(Watcher, "take", lambda stage, *_: held and stage.pending.urgent and reach("overlap"))
+    before(Watcher, "take", taking)
 
 
 def arrange(mishap):

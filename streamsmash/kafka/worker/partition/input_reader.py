@@ -34,6 +34,7 @@ class InputReader:
         """What comes within a moment, stopping short of the offset `before`."""
         consumer, partition = self._consumer, self._partition
         wait = _HURRIED_MS if hurried else _POLL_MS
+        consumer.resume(partition)
         fetched = await consumer.getmany(timeout_ms=wait)
         records: Sequence[Record] = fetched.get(partition, [])
         self.position = await consumer.position(partition)
@@ -43,6 +44,8 @@ class InputReader:
             self.position = before
         self._unanswered_ms += 0 if records else wait
         self._note_progress()
+        if records and self.position >= self.end:
+            consumer.pause(partition)  # What it fetched now would be old by the next poll.
         if self._unanswered_ms > timeouts.ANSWER * 1000:
             raise TimeoutError
         return records

@@ -30,6 +30,8 @@ _GATHER = 0.015
 """Seconds for which live records gather. Taking each as it came would cost a whole core."""
 _URGENT_GAP = 0.1
 """Seconds between urgent commits while input waits, so that they cannot take all the time."""
+_RESOLVED_GAP = 0.5
+"""Seconds after a commit for which good news waits, so as not to be in the way of bad news."""
 _BRIEF = 0.05
 """Seconds for which processing may hold the event loop."""
 _STAGGER = 0.1
@@ -137,6 +139,7 @@ class Ownership:
             return True
         return not self._committing and (
             (pending.urgent and (waited >= _URGENT_GAP or not behind))
+            or (pending.resolves and waited >= _RESOLVED_GAP)
             or waited >= self._context.settings.kafka.commit_interval
         )
 

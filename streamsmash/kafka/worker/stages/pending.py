@@ -47,6 +47,8 @@ class Pending:
     size: int = 0
     urgent: bool = False
     """Somebody is waiting for it."""
+    resolves: bool = False
+    """It ends an incident, which can wait a moment for other output to go with."""
     unreplayable: bool = False
     """The channels changed in a way that the input does not tell, so it needs a checkpoint."""
     adopted: list[str] = field(default_factory=list)
@@ -69,7 +71,8 @@ class Pending:
         for event in events:
             key, value = event.channel.encode(), msgspec.json.encode(event)
             if isinstance(event, AnomalyEvent):
-                self.urgent = True
+                self.urgent |= event.state == "firing"
+                self.resolves |= event.state == "resolved"
                 self.add([Outgoing(topics.anomaly, key, value, headers=headers)])
             else:
                 self.add([Outgoing(topics.similarity, key, value)])
