@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamsmash.detection.classification.signature import MIN_SAMPLES, present
+from streamsmash.detection.classification.signature import MIN_SAMPLES, is_comparable, present
 from streamsmash.detection.limits import rates_differ
 from streamsmash.detection.samples import as_recording, columns_of
 from streamsmash.errors import InputError
@@ -81,10 +81,11 @@ def members(series: Any) -> tuple[list[Any], list[str]]:
 
 
 def _long_enough(channels: dict[str, Floats], name: str) -> dict[str, Floats]:
-    sizes = {key: present(samples) for key, samples in channels.items()}
-    if (most := max(sizes.values(), default=0)) < MIN_SAMPLES:
+    kept = {key: samples for key, samples in channels.items() if is_comparable(samples)}
+    if not kept:
+        most = max(map(present, channels.values()), default=0)
         raise InputError(f"{name} has {most} samples, and comparing needs at least {MIN_SAMPLES}.")
-    return {key: channels[key] for key in sizes if sizes[key] >= MIN_SAMPLES}
+    return kept
 
 
 def _check_overlap(read: Sequence[Mapping[str, Floats]], names: Sequence[str]) -> None:

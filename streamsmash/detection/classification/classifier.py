@@ -23,8 +23,8 @@ from streamsmash.detection.classification.signature import (
     MIN_SAMPLES,
     Signatures,
     fit_codebook,
+    is_comparable,
     most_ngrams,
-    present,
 )
 from streamsmash.detection.classification.weighting import learn_weights
 from streamsmash.errors import InputError
@@ -98,7 +98,7 @@ class Classifier(msgspec.Struct, frozen=True):
             )
         total, weight = np.zeros((2, len(self.piece_labels)))
         for channel in known:
-            if present(samples := recording[channel.name]) >= MIN_SAMPLES:
+            if is_comparable(samples := recording[channel.name]):
                 distances, shared = channel.measure(channel.codebook.count(samples))
                 total[channel.pieces] += distances[0]
                 weight[channel.pieces] += shared[0]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsmash.detection.classification.signature import MIN_SAMPLES, present
+from streamsmash.detection.classification.signature import MIN_SAMPLES, is_comparable, present
 from streamsmash.errors import InputError
 from streamsmash.operators.arrays import Floats
 
@@ -73,4 +73,4 @@ def _part(recording: Recording, part: int, parts: int) -> Recording:
         name: samples[len(samples) * part // parts : len(samples) * (part + 1) // parts]
         for name, samples in recording.items()
     }
-    return {name: samples for name, samples in cuts.items() if present(samples) >= MIN_SAMPLES}
+    return {name: samples for name, samples in cuts.items() if is_comparable(samples)}

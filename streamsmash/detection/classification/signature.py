@@ -49,7 +49,8 @@ def fit_codebook(series: Sequence[Floats], alphabet: int | None = None) -> Codeb
 
     They fit the median length. A given `alphabet` gets the depth that keeps the table as large.
     """
-    length = sorted(map(present, series))[(len(series) - 1) // 2]
+    counts = list(map(present, series))
+    length = sorted(counts)[(len(series) - 1) // 2]
     symbols, depth = next(shape[1:] for shape in SHAPES if length >= shape[0])
     if alphabet is not None:
         depth = max(int((depth + 1) * np.log(symbols) / np.log(alphabet) + 1e-9) - 1, 0)
@@ -57,13 +58,18 @@ def fit_codebook(series: Sequence[Floats], alphabet: int | None = None) -> Codeb
     views = [view for view in VIEWS if view.scale == 1 or 16 * view.scale <= length]
     if drifts(series):
         views.remove(LEVEL)
-    cuts = fit_cuts(pool(series), views, symbols, guards=True)
+    cuts = fit_cuts(pool(series, counts), views, symbols, guards=True)
     return Codebook.from_cuts(views, cuts, symbols, depth)
 
 
 def present(samples: Floats) -> int:
     """How many samples are not missing."""
     return _count_finite(plain(samples))
+
+
+def is_comparable(samples: Floats) -> bool:
+    """Whether enough samples are present. The first few nearly always settle that."""
+    return present(samples[:_STRETCH]) >= MIN_SAMPLES or present(samples) >= MIN_SAMPLES
 
 
 @kernel
@@ -88,17 +94,21 @@ def drifts(series: Sequence[Floats]) -> bool:
     return bool(2 * wandering.sum() > len(series))
 
 
-def pool(series: Sequence[Floats]) -> Floats:
-    """An even share of stretches from each recording, with NaN between them."""
+def pool(series: Sequence[Floats], counts: Sequence[int] = ()) -> Floats:
+    """An even share of stretches from each recording, with NaN between them.
+
+    `counts` are the samples `present` in each, if the caller has them already.
+    """
     share = max(_POOL // (_STRETCH * len(series)), 1)
     gap, parts = np.full(_GAP, np.nan), []
+    counted = zip(series, counts or map(present, series), strict=True)
     # Each recording starts at another phase, or a sound's loud middle would set every cut.
-    for rank, samples in enumerate(sorted(series, key=_identity)):
+    for rank, (samples, count) in enumerate(sorted(counted, key=lambda each: _identity(each[0]))):
         if len(samples) <= share * _STRETCH:
             parts += [samples, gap]
             continue
         places = (np.arange(share) + (0.5 + rank * GOLDEN) % 1) / share
-        if (count := present(samples)) < len(samples):
+        if count < len(samples):
             starts = np.flatnonzero(np.isfinite(samples))[
                 (places * max(count - _STRETCH, 0)).astype(int)[:count]
             ]
