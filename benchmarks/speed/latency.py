@@ -102,7 +102,8 @@ async def _figure(bench, share: float, *target) -> Figure:
             peer = await _passes(deployment, sensors, rate, output, SPIKE_ENDING.encode())
         finally:
             echo.kill()
-    (middle, tail), (peer_middle, peer_tail) = np.percentile([ours, peer], [50, 99], axis=1).T
+    middle, tail = np.percentile(ours, [50, 99])
+    peer_middle, peer_tail = np.percentile(peer, [50, 99])
     return Figure(
         f"Incident latency at {rate:,.0f}/s: p99 above the peer's",
         f"p50 {duration(middle)}, p99 {duration(tail)}",
