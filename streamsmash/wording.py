@@ -1,8 +1,10 @@
 """Counts, names, times and durations as messages write them."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta, tzinfo
 
 _YEAR_9999 = 253_402_300_799
+_EARLIEST, LATEST_LOCAL = -3e10, 2.5e11
+"""Epoch seconds. Local times are held between about the years 1000 and 9900."""
 
 
 def counted(number: int, noun: str) -> str:
@@ -22,6 +24,31 @@ def listing(names: list[str], most: int = 8) -> str:
     """
     shown = ", ".join(f'"{name}"' for name in names[:most])
     return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def epoch_time(time: str) -> float:
+    """Convert the time of an event or an incident to epoch seconds. A damaged one gives 0."""
+    try:
+        return datetime.fromisoformat(time).timestamp()
+    except (ValueError, OverflowError):
+        return 0.0
+
+
+def local(seconds: float, zone: tzinfo | None) -> datetime:
+    """Convert epoch seconds to the time in this zone, or else in the machine's."""
+    since = timedelta(seconds=min(max(seconds, _EARLIEST), LATEST_LOCAL))
+    return (datetime(1970, 1, 1, tzinfo=UTC) + since).astimezone(zone)
+
+
+def local_time(seconds: float, zone: tzinfo | None, step: float = 60) -> str:
+    """Write a time, precisely enough to tell it from one that is `step` seconds later.
+
+    >>> from zoneinfo import ZoneInfo
+    >>> local_time(1734780005, ZoneInfo("Asia/Kolkata")), local_time(1734780005, UTC, 86400)
+    ('2024-12-21 16:50', '2024-12-21')
+    """
+    length = 10 if step >= 86400 else 16 if step >= 60 else 19 if step >= 1 else 23
+    return local(seconds, zone).isoformat(" ", "milliseconds")[:length]
 
 
 def show_time(moment: float) -> str:

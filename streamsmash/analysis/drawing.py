@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from dataclasses import dataclass, field
-from datetime import datetime
 from itertools import islice
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from streamsmash.analysis.trace import Trace
 from streamsmash.detection.assets.relation import Relation
 from streamsmash.detection.incidents.events import AnomalyEvent
 from streamsmash.operators.arrays import Floats, Integers
+from streamsmash.wording import epoch_time
 
 CONTEXT = 1024
 """How many samples a close-up keeps from before its incident, and at most from after it."""
@@ -146,7 +146,7 @@ class Drawing:
         if not self._size and name not in self.companions:
             name = next(iter(self.companions))
         shown, relation = self.member(name), self.relations.get(event.id)
-        at = datetime.fromisoformat(event.time).timestamp() if event.time else None
+        at = epoch_time(event.time) if event.time else None
         at = at if at is not None and shown.timed else shown.locate(event.end - 1)
         if not (close_up := self.close_ups.get(event.incident)):
             step = relation.step if relation and relation.step else shown.step

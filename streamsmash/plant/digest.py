@@ -2,16 +2,16 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 from typing import NamedTuple
 
 import msgspec
 
-from streamsmash.plant.incident import Incident, epoch_time, iso_time
+from streamsmash.plant.incident import Incident, iso_time
 from streamsmash.plant.incident_log import IncidentLog
 from streamsmash.plant.machines import by_forecast
 from streamsmash.plant.mute_list import ListedMute
-from streamsmash.wording import counted
+from streamsmash.wording import counted, epoch_time, local, local_time
 
 _MOST_NOISY = 5
 
@@ -65,9 +65,9 @@ class Digest(msgspec.Struct, kw_only=True, tag_field="type", tag="digest"):
         """The title and the lines of each section that has any. Times in the text are in `zone`."""
 
         def muted(mute: ListedMute) -> DigestLine:
-            start = f" from {local_time(mute.since, zone)}" * mute.planned
+            start = f" from {_minute(mute.since, zone)}" * mute.planned
             signed = f", by {mute.by}" * bool(mute.by) + f": {mute.note}" * bool(mute.note)
-            return DigestLine(f"{mute.pattern}{start} until {local_time(mute.until, zone)}{signed}")
+            return DigestLine(f"{mute.pattern}{start} until {_minute(mute.until, zone)}{signed}")
 
         noisy = (f"{n.channel}  {counted(n.incidents, 'incident')}" for n in self.noisiest)
         ended = (each for each in self.opened if each.resolved and each.resolution != "absorbed")
@@ -84,15 +84,13 @@ class Digest(msgspec.Struct, kw_only=True, tag_field="type", tag="digest"):
 
     def text(self, zone: tzinfo | None, most: int) -> list[str]:
         """The lines of the whole digest, with at most `most` for each section."""
-        since, until = (local_time(each, zone) for each in (self.since, self.until))
-        name = datetime.fromtimestamp(epoch_time(self.until), zone).astimezone(zone).tzname()
+        since, until = (_minute(each, zone) for each in (self.since, self.until))
+        name = local(epoch_time(self.until), zone).tzname()
         text = [f"From {since} to {until} {name}: {self.headline()}"]
         for title, lines in self.sections(zone):
             text += ["", f"{title} ({len(lines):,})"]
             for line in lines[:most]:
-                text.append(
-                    f"  {f'{local_time(line.time, zone)}  ' if line.time else ''}{line.text}"
-                )
+                text.append(f"  {f'{_minute(line.time, zone)}  ' if line.time else ''}{line.text}")
             text += [f"  and {len(lines) - most:,} more"] * (len(lines) > most)
         return text
 
@@ -124,17 +122,8 @@ def digest(
     )
 
 
-def local_time(time: str, zone: tzinfo | None) -> str:
-    """An incident's time to the minute, in this zone or else in the machine's.
-
-    >>> from zoneinfo import ZoneInfo
-    >>> local_time("2024-12-21T11:20:30.000Z", ZoneInfo("Europe/Oslo"))
-    '2024-12-21 12:20'
-    """
-    try:
-        return f"{datetime.fromisoformat(time).astimezone(zone):%Y-%m-%d %H:%M}"
-    except (ValueError, OverflowError, OSError):
-        return time
+def _minute(time: str, zone: tzinfo | None) -> str:
+    return local_time(epoch_time(time), zone)
 
 
 def _lines(incidents: Iterable[Incident], words: Callable[[Incident], str]) -> list[DigestLine]:

@@ -1,7 +1,6 @@
 """One incident as people see it, put together from its events and from what operators did."""
 
 from collections.abc import Sequence
-from datetime import datetime
 
 import msgspec
 from msgspec.structs import replace
@@ -111,14 +110,6 @@ HistoryItem = AnomalyEvent | OperatorAction
 def iso_time(seconds: float) -> str:
     """Epoch seconds in the form of an incident's times, which sort as text."""
     return format_time(seconds) or ""
-
-
-def epoch_time(time: str) -> float:
-    """The epoch seconds of one of an incident's times, or 0 if it is damaged."""
-    try:
-        return datetime.fromisoformat(time).timestamp()
-    except (ValueError, OverflowError):
-        return 0.0
 
 
 def summarise(items: Sequence[HistoryItem]) -> Incident | None:

@@ -11,7 +11,7 @@ from streamsmash.detection.status import ChannelDetail
 from streamsmash.detection.timeline.chart import TimelineChart
 from streamsmash.detection.timeline.recording import FAST_INTERVAL
 from streamsmash.operators.arrays import Floats
-from streamsmash.plant.incident import epoch_time
+from streamsmash.wording import epoch_time
 
 _HOUR, _DAY = 3600.0, 86400.0
 _TIMELINE_ERROR = 0.02

@@ -16,6 +16,7 @@ from streamsmash.analysis.history.result import AlarmCount, BacktestResult, Left
 from streamsmash.detection.incidents.events import AnomalyEvent
 from streamsmash.formats.files.times.dates import DAY
 from streamsmash.operators.arrays import Floats
+from streamsmash.wording import epoch_time
 
 _TRIALS = 1000
 _MOST_WEEKS = 5000
@@ -92,7 +93,7 @@ def _unknown_name(name: str, backtests: Sequence[Backtest]) -> str:
 
 
 def _seconds(event: AnomalyEvent | None, default: float = math.nan) -> float:
-    return datetime.fromisoformat(event.time).timestamp() if event and event.time else default
+    return epoch_time(event.time) if event and event.time else default
 
 
 def _scored(backtest: Backtest) -> _Scored:

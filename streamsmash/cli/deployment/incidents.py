@@ -18,9 +18,9 @@ from streamsmash.cli.shared.plant_history import (
 from streamsmash.cli.shared.terminal import print_table, say
 from streamsmash.cli.shared.time_flags import past
 from streamsmash.detection.patterns import matches
-from streamsmash.plant.incident import Incident, epoch_time
+from streamsmash.plant.incident import Incident
 from streamsmash.settings import load_settings
-from streamsmash.wording import counted, show_duration, show_time
+from streamsmash.wording import counted, epoch_time, show_duration, show_time
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

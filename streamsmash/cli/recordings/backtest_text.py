@@ -1,21 +1,21 @@
 """The result of `scan --failures`, as tables for the terminal and as JSON."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, tzinfo
 from typing import Any
 
 from streamsmash.analysis.backtest import Backtest, ScanIncident, in_order
 from streamsmash.analysis.history.result import BacktestResult, LoggedFailure
 from streamsmash.cli.shared.terminal import print_table, say
 from streamsmash.detection.incidents.events import format_time
-from streamsmash.wording import show_duration
+from streamsmash.wording import local_time, show_duration
 
 
 def print_backtest(result: BacktestResult, zone: tzinfo | None) -> None:
     """Print the weeks that had incidents, each failure, and the conclusion."""
 
     def shown(seconds: float) -> str:
-        return f"{datetime.fromtimestamp(seconds, zone or UTC):%Y-%m-%d %H:%M}"
+        return local_time(seconds, zone or UTC)
 
     weeks = [
         [shown(week)[:10], *(f"{number:,}" for number in count)]

@@ -14,7 +14,6 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import datetime
 from typing import Any
 
 import msgspec
@@ -37,7 +36,7 @@ from streamsmash.notify.outbox import OUTBOXES
 from streamsmash.notify.progress import ReceiverProgress
 from streamsmash.notify.selection import NotifiedIncidents, wanted
 from streamsmash.settings import Receiver
-from streamsmash.wording import counted
+from streamsmash.wording import counted, epoch_time
 
 log = logging.getLogger(__name__)
 
@@ -266,7 +265,4 @@ class Notifier:
 
 def _age(event: AnomalyEvent, published: float) -> float:
     """Seconds since the event's sample was taken, or since it was published if that is longer."""
-    happened = published
-    with suppress(ValueError):
-        happened = min(published, datetime.fromisoformat(event.time or "").timestamp())
-    return time.time() - happened
+    return time.time() - min(published, epoch_time(event.time or "") or published)

@@ -3,11 +3,11 @@
 import math
 import re
 from collections.abc import Iterator
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import datetime, timedelta, tzinfo
 from itertools import count, takewhile
 from typing import NamedTuple
 
-from streamsmash.wording import show_duration
+from streamsmash.wording import LATEST_LOCAL, epoch_time, local, local_time, show_duration
 
 Ticks = list[tuple[float, str]]
 """Values on an axis, each with its label."""
@@ -17,30 +17,6 @@ _CLOCK_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 1
 _CLOCK_STEPS += [days * _DAY for days in (1, 2, 7, 14)]
 _MOST_TICKS = 8
 _UTC_TIME = re.compile(r"(\d{4}-\d\d-\d\d \d\d:\d\d:\d\d) UTC")
-_EARLIEST, _LATEST = -3e10, 2.5e11
-"""Epoch seconds. Times are held between about the years 1000 and 9900."""
-
-
-def local(seconds: float, zone: tzinfo) -> datetime:
-    """Convert epoch seconds to the zone's time."""
-    since = timedelta(seconds=min(max(seconds, _EARLIEST), _LATEST))
-    return (datetime(1970, 1, 1, tzinfo=UTC) + since).astimezone(zone)
-
-
-def seconds_of(time: str) -> float:
-    """Convert an event's time to epoch seconds."""
-    return datetime.fromisoformat(time).timestamp()
-
-
-def local_time(seconds: float, zone: tzinfo, step: float = 60) -> str:
-    """Write a time, precisely enough to tell it from one that is `step` seconds later.
-
-    >>> from zoneinfo import ZoneInfo
-    >>> local_time(1734780005, ZoneInfo("Asia/Kolkata")), local_time(1734780005, UTC, 86400)
-    ('2024-12-21 16:50', '2024-12-21')
-    """
-    length = 10 if step >= _DAY else 16 if step >= 60 else 19 if step >= 1 else 23
-    return local(seconds, zone).isoformat(" ", "milliseconds")[:length]
 
 
 def in_zone(text: str, zone: tzinfo) -> str:
@@ -50,10 +26,12 @@ def in_zone(text: str, zone: tzinfo) -> str:
     >>> in_zone("Muted to 2024-12-21 11:20:00 UTC.", ZoneInfo("Europe/Berlin"))
     'Muted to 2024-12-21 12:20.'
     """
-    try:
-        return _UTC_TIME.sub(lambda found: local_time(seconds_of(f"{found[1]}Z"), zone), text)
-    except ValueError:  # an operator's text that only looks like a time
-        return text
+
+    def rewritten(found: re.Match[str]) -> str:
+        seconds = epoch_time(f"{found[1]}Z")  # 0 for an operator's text that only looks like a time
+        return local_time(seconds, zone) if seconds else found[0]
+
+    return _UTC_TIME.sub(rewritten, text)
 
 
 def number(value: float) -> str:
@@ -136,6 +114,7 @@ class Axis(NamedTuple):
     def ticks(self) -> Ticks:
         """Return round values, or round times of the zone's clock.
 
+        >>> from datetime import UTC
         >>> [label for _, label in Axis(1734780000, 1734850000, UTC).ticks()]
         ['12:00', '15:00', '18:00', '21:00', '22 Dec', '03:00', '06:00']
         """
@@ -150,7 +129,7 @@ class Axis(NamedTuple):
             return [(minute + value, f"{label} s") for value, label in seconds]
         moments = _round_times(local(self.first, self.zone), rough)
         ticks = ((moment.timestamp(), label) for moment, label in moments)
-        shown = takewhile(lambda tick: tick[0] <= min(self.last, _LATEST), ticks)
+        shown = takewhile(lambda tick: tick[0] <= min(self.last, LATEST_LOCAL), ticks)
         # An hour that summer time skips has the same timestamp as the next, whose label is right.
         return [tick for tick in dict(shown).items() if tick[0] >= self.first]
 

@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from datetime import tzinfo
 
 from streamsmash.analysis.history.result import BacktestResult, LoggedFailure
-from streamsmash.web.charts.axes import local_time
 from streamsmash.web.markup import Content, Markup, name_of, tag
-from streamsmash.wording import show_duration
+from streamsmash.wording import local_time, show_duration
 
 _TONES = {"paged": "good", "warned": "good", "missed": "bad", "not tested": "plain"}
 _DAY = 86400

@@ -19,12 +19,12 @@ from streamsmash.analysis.backtest import (
 from streamsmash.analysis.history.result import BacktestResult
 from streamsmash.detection.incidents.events import AnomalyEvent
 from streamsmash.detection.incidents.summary import duration
-from streamsmash.web.charts.axes import Axis, local_time, seconds_of
+from streamsmash.web.charts.axes import Axis
 from streamsmash.web.markup import Content, Markup, join, name_of, tag
 from streamsmash.web.reports import backtest_section
 from streamsmash.web.reports.page import asset, page
 from streamsmash.web.reports.scan_report_charts import ScanCharts
-from streamsmash.wording import counted
+from streamsmash.wording import counted, epoch_time, local_time
 
 MOST_CHARTS = 100
 MOST_ROWS = 1000
@@ -206,7 +206,7 @@ def _incident(
 
     def moment(event: AnomalyEvent | None) -> str:
         if event and event.time:
-            return local_time(seconds_of(event.time), charts.zone, step)
+            return local_time(epoch_time(event.time), charts.zone, step)
         return backtest.moment(event)
 
     period = f"{moment(incident.fired)}{' to' if incident.resolved else ','} "

@@ -11,10 +11,11 @@ from streamsmash.analysis.backtest import Backtest, ScanIncident, headline
 from streamsmash.analysis.drawing import CONTEXT, CloseUp
 from streamsmash.analysis.history.result import BacktestResult
 from streamsmash.analysis.trace import Trace
-from streamsmash.web.charts.axes import Axis, local_time
+from streamsmash.web.charts.axes import Axis
 from streamsmash.web.charts.chart import Chart, Mark, Series, gaps, strip
 from streamsmash.web.charts.series import prediction, usual_band
 from streamsmash.web.markup import Content
+from streamsmash.wording import local_time
 
 _DAY = 86400
 _LEAST_BEFORE = 120

@@ -6,13 +6,11 @@ from datetime import datetime, tzinfo
 from functools import lru_cache
 from itertools import groupby
 
-from streamsmash.plant.incident import epoch_time
 from streamsmash.plant.incident_log import Incident, IncidentLog
 from streamsmash.plant.machines import machine_of
-from streamsmash.web.charts.axes import local_time
 from streamsmash.web.live.views.visit import Visit, badge, nothing, search_box
 from streamsmash.web.markup import Content, Markup, name_of, tag
-from streamsmash.wording import show_duration
+from streamsmash.wording import epoch_time, local_time, show_duration
 
 _OF_ONE_MACHINE = 6
 """How many open incidents of one machine are listed, so that one storm does not hide the rest."""

@@ -7,10 +7,8 @@ from itertools import islice
 from typing import TypeVar
 from urllib.parse import urlencode
 
-from streamsmash.plant.incident import epoch_time
-from streamsmash.web.charts.axes import local_time
 from streamsmash.web.markup import Content, Markup, name_of, tag
-from streamsmash.wording import show_duration
+from streamsmash.wording import epoch_time, local_time, show_duration
 
 T = TypeVar("T")
 
