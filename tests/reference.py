@@ -12,7 +12,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from streamsmash.cli import COMMANDS, command_module
+from streamsmash.cli import COMMANDS, GROUPS, command_module
 from streamsmash.settings import Address, Secret
 from streamsmash.settings.loading import all_keys
 from streamsmash.settings.values import Kind
@@ -87,8 +87,9 @@ def commands():
     """A row for each command and argument. What many commands share is given once."""
     groups = {name: _groups(name) for name in COMMANDS}
     uses = Counter(group.title for each in groups.values() for group in each[2:])
-    rows, shared, lists, said = [], {}, [], set()
-    for name, (_, purpose) in COMMANDS.items():
+    tables, shared, said = {heading: ([], []) for heading in GROUPS}, {}, set()
+    for heading, name in ((title, each) for title in GROUPS for each in GROUPS[title]):
+        (rows, lists), purpose = tables[heading], COMMANDS[name][1]
         own, rest = [], []
         for group in groups[name]:
             for action in group._group_actions:
@@ -108,7 +109,10 @@ def commands():
             elif action.option_strings and not action.required:
                 usage.append(f"[{action.option_strings[-1]}]")
         rows += [(f"**`{' '.join([name, *usage])}`**", f"**{_described(name, purpose)}**"), *rest]
-    parts = [_table(["Command or argument", "Meaning"], rows), *map(_wrapped, lists)]
+    parts = []
+    for heading, (rows, lists) in tables.items():
+        parts += [f"## {heading}", _table(["Command or argument", "Meaning"], rows)]
+        parts += map(_wrapped, lists)
     for title, (group, names) in shared.items():
         heading, _, aside = title.partition(" (")
         flags = _table(["Flag", "Meaning"], map(_argument, group._group_actions))

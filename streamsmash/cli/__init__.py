@@ -25,17 +25,17 @@ if TYPE_CHECKING:
 COMMANDS = {
     "demo": ("deployment", "watch a simulated plant, with nothing to set up"),
     "inspect": ("recordings", "show what is in a recording or a library"),
-    "scan": ("recordings", "find incidents in recordings"),
+    "scan": ("recordings", "find incidents in recordings, and compare them with known failures"),
     "learn": ("recordings", "make a library from labelled recordings or a topic"),
     "classify": ("recordings", "name the label that each recording is nearest to"),
     "compare": ("recordings", "measure the distance between two recordings"),
     "matrix": ("recordings", "measure, cluster and embed many recordings"),
     "init": ("deployment", "read a sample of a topic, and write the settings that watch it"),
-    "check": ("deployment", "try the settings against the broker, changing nothing"),
-    "run": ("deployment", "watch Kafka topics and write events"),
+    "check": ("deployment", "test the settings against the broker, without changing anything"),
+    "run": ("deployment", "start a worker, which watches the topics and raises alerts"),
     "replay": ("deployment", "send recordings to a topic"),
     "tail": ("deployment", "show events as they arrive"),
-    "status": ("deployment", "say whether all is well"),
+    "status": ("deployment", "show the workers, their lag, the open incidents and any problem"),
     "incidents": ("deployment", "list open and past incidents"),
     "machines": ("deployment", "list the machines, worst first"),
     "changes": ("deployment", "list the absorbed changes that wait for a review"),
@@ -43,10 +43,21 @@ COMMANDS = {
     "digest": ("deployment", "summarise what happened, what is open and what is wearing"),
     "notify": ("deployment", "send a test notice to each receiver"),
     "backup": ("deployment", "save everything that a deployment has learnt to a file"),
-    "restore": ("deployment", "give a deployment what a backup holds, on any cluster"),
+    "restore": ("deployment", "load a backup into a deployment, on any cluster"),
     **{name: ("", spec.purpose) for name, spec in COMMAND_TABLE.items()},
 }
-"""Each command's folder and purpose, in the order of `--help`."""
+"""Each command's folder and purpose."""
+
+_SHIFT = "incidents machines digest ack note changes review mute mutes unmute"
+_RESEARCH = "learn export classify compare matrix"
+GROUPS = {
+    "Watch a plant": ["demo", "init", "check", "run", "status", "tail", "notify"],
+    "Use recorded data and backups": ["inspect", "scan", "replay", "backup", "restore"],
+    "Work a shift": _SHIFT.split(),
+    "Correct an alarm": [n for n in COMMAND_TABLE if n not in f"{_SHIFT} {_RESEARCH}".split()],
+    "Make libraries and compare recordings": _RESEARCH.split(),
+}
+"""The headings of `--help`. A new row of the command table is listed as a correction."""
 
 _COMPILING = ("scan", "learn", "classify", "compare", "matrix")
 
@@ -68,16 +79,29 @@ class _Version(argparse.Action):
         parser.exit()
 
 
+def _overview() -> str:
+    """List the commands under their headings, which argparse cannot do by itself."""
+    parts = ["Learn what is normal for each sensor, and raise an alert when that changes."]
+    for heading, names in GROUPS.items():
+        lines = [f"  {name:<10} {COMMANDS[name][1]}" for name in names]
+        parts.append("\n".join([f"{heading}:", *lines]))
+    return "\n\n".join(parts)
+
+
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="streamsmash", description="Anomaly and similarity events for sensor streams."
+        prog="streamsmash",
+        usage="%(prog)s COMMAND ...",
+        description=_overview(),
+        epilog="Run `streamsmash COMMAND --help` for a command's arguments.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
-    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(
+        prog=parser.prog, metavar="COMMAND", required=True, help=argparse.SUPPRESS
+    )
     for name, (_, purpose) in COMMANDS.items():
-        command = commands.add_parser(
-            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."
-        )
+        command = commands.add_parser(name, description=f"{purpose[0].upper()}{purpose[1:]}.")
         if name == chosen:
             module = command_module(name)
             module.add_arguments(command)

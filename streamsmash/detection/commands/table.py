@@ -23,7 +23,7 @@ _MUTE_LENGTHS: dict[str, float] = {
 _ROWS = (
     CommandSpec(
         name="ack",
-        purpose="acknowledge a channel's open incidents: say that you are dealing with them",
+        purpose="say that you are dealing with a channel's open incidents",
         details="The incidents stay open, and receivers for people are told. An incident that gets "
         "worse is unacknowledged again.",
         arguments=(*_SIGNED, _INCIDENT),
@@ -175,4 +175,4 @@ _ROWS = (
 )
 
 COMMAND_TABLE = {row.name: row for row in _ROWS}
-"""In the order of `--help` and of the page's buttons."""
+"""In the order of the page's buttons."""
