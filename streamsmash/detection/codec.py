@@ -5,10 +5,10 @@ the rest (4 bytes). Both numbers are little-endian. The rest is MessagePack. An 
 type 1, which contains MessagePack of its numpy type code, its shape and its little-endian bytes.
 """
 
-import re
 import struct
 import zlib
-from typing import Any, TypeVar
+from functools import cache
+from typing import Any, TypeVar, cast
 
 import msgspec
 import numpy as np
@@ -19,7 +19,12 @@ T = TypeVar("T")
 
 _PREFACE = struct.Struct("<8sHI")
 _ARRAY = 1
-_NUMBER_TYPE = re.compile(r"[<>|][biuf][1248]")
+_ARRAY_PARTS = msgspec.msgpack.Decoder(tuple[str, tuple[int, ...], memoryview])
+_NUMBER_TYPES = {
+    order + code: np.dtype(order + code)
+    for order in "<>|"
+    for code in ("b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f2", "f4", "f8")
+}
 
 
 def dump(kind: bytes, version: int, content: object) -> bytes:
@@ -47,27 +52,43 @@ def load(kind: bytes, version: int, data: bytes, shape: type[T]) -> T:
     if zlib.crc32(body) != checksum:
         raise StateError("is damaged or cut short (its checksum is wrong)")
     try:
-        return msgspec.msgpack.decode(body, type=shape, ext_hook=_unpack, dec_hook=_as_array)
+        content: T = _decoder(cast(type, shape)).decode(body)
     except (msgspec.DecodeError, ValueError, TypeError, RecursionError) as error:
         raise StateError(f"is damaged ({error})") from None
+    return content
+
+
+@cache
+def _decoder(shape: type) -> msgspec.msgpack.Decoder[Any]:
+    return msgspec.msgpack.Decoder(shape, ext_hook=_unpack, dec_hook=_as_array)
 
 
 def _pack(value: object) -> object:
-    if isinstance(value, np.generic):
-        return value.item()
     if not isinstance(value, np.ndarray):
+        if isinstance(value, np.generic):
+            return value.item()
         raise NotImplementedError(type(value))
-    little = value.astype(value.dtype.newbyteorder("<"), copy=False)
-    parts = (little.dtype.str, little.shape, little.tobytes())
+    name, little = _little_endian(value.dtype)
+    parts = (name, value.shape, np.asarray(value, little).tobytes())
     return msgspec.msgpack.Ext(_ARRAY, msgspec.msgpack.encode(parts))
 
 
+@cache
+def _little_endian(dtype: np.dtype[Any]) -> tuple[str, np.dtype[Any]]:
+    little = dtype.newbyteorder("<")
+    return little.str, little
+
+
 def _unpack(code: int, data: memoryview) -> object:
-    name, shape, raw = msgspec.msgpack.decode(data, type=tuple[str, tuple[int, ...], bytes])
-    if code != _ARRAY or not _NUMBER_TYPE.fullmatch(name):
+    """Return a writable array that owns its memory, in this machine's byte order."""
+    name, shape, raw = _ARRAY_PARTS.decode(data)
+    dtype = _NUMBER_TYPES.get(name)
+    if code != _ARRAY or dtype is None:
         raise ValueError("an array holds something other than numbers")
-    dtype = np.dtype(name)
-    return np.frombuffer(raw, dtype).reshape(shape).astype(dtype.newbyteorder("="))
+    array = np.ndarray(shape, dtype, raw)
+    if array.nbytes != len(raw):
+        raise ValueError("an array does not have its stated shape")
+    return array.copy() if dtype.isnative else array.astype(dtype.newbyteorder("="))
 
 
 def _as_array(_expected: type, value: Any) -> Any:

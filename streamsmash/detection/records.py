@@ -1,6 +1,7 @@
 """Save a kernel's record with the names of its fields, so that a later release can add fields."""
 
-import math
+import struct
+import sys
 from collections.abc import Collection
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -15,8 +16,9 @@ _Fields = list[tuple[str, str, tuple[int, ...]]]
 LARGEST_COUNT = 1 << 61
 """The largest saved count that is accepted. A sum of a few of them cannot overflow."""
 _RENAMED = {"asks": "requests"}
-"""The names of fields in release 0.2, and their names now."""
+"""The names of fields in releases 0.1 and 0.2, and their names now."""
 _KINDS = ("<f8", "<f4", "<i8", "<u8")
+_STRUCT_CODES = {"f8": "d", "i8": "q"}
 
 
 class PackedRecord(msgspec.Struct, frozen=True, array_like=True, gc=False, omit_defaults=True):
@@ -56,22 +58,32 @@ class Packer:
         self._fields = msgspec.msgpack.encode(
             [(name, kind.base.str, kind.shape) for name, (kind, *_) in saved.items()]
         )
-        spans = [(field[1], field[1] + field[0].itemsize) for field in saved.values()]
-        self._words = np.array(
-            [w for begin, end in spans for w in range(begin // 4, end // 4)], int
-        )
+        spans: list[list[int]] = []
+        for kind, offset, *_ in saved.values():
+            if not spans or spans[-1][1] != offset:
+                spans.append([offset, offset])
+            spans[-1][1] += kind.itemsize
+        self._size = 0
+        self._runs: list[tuple[slice, slice]] = []
+        """Each run of saved fields: its bytes in the record, and in the saved data."""
+        for begin, end in spans:
+            self._runs.append((slice(begin, end), slice(self._size, self._size + end - begin)))
+            self._size += end - begin
 
     def pack(self, holder: NDArray[Any]) -> PackedRecord:
         """`holder` is an array of one record."""
-        data = holder.view(np.uint32).take(self._words).tobytes()
+        memory = _memory(holder)
+        data = b"".join([memory[run] for run, _ in self._runs])
         return PackedRecord(self._fields, data, self._column_names)
 
     def unpack(self, packed: PackedRecord, holder: NDArray[Any]) -> None:
         """Put back the fields that are still known. Raises `ValueError`."""
         if packed.fields == self._fields and packed.columns == self._column_names:
-            holder.view(np.uint32)[self._words] = np.frombuffer(packed.data, np.uint32).reshape(
-                self._words.shape
-            )
+            if len(packed.data) != self._size:
+                raise ValueError("its values do not fit their fields")
+            memory, data = _memory(holder), memoryview(packed.data)
+            for run, source in self._runs:
+                memory[run] = data[source]
             return
         fields = fields_of(packed)
         if self._columns:
@@ -80,6 +92,7 @@ class Packer:
 
     def fill(self, fields: dict[str, Any], record: Record) -> None:
         """The same, from values by name."""
+        fields = {_RENAMED.get(name, name): value for name, value in fields.items()}
         for name in self._names:
             if name in fields:
                 record[name] = fields[name]
@@ -88,7 +101,7 @@ class Packer:
 def fields_of(packed: PackedRecord) -> dict[str, Any]:
     """A saved record's values by name. Raises `ValueError`."""
     (saved,) = np.frombuffer(packed.data, _dtype(packed.fields))
-    return {_RENAMED.get(name, name): saved[name] for name in saved.dtype.names}
+    return {name: saved[name] for name in saved.dtype.names}
 
 
 def _match_columns(fields: dict[str, Any], saved: str, columns: Columns, record: Record) -> None:
@@ -108,10 +121,12 @@ def _match_columns(fields: dict[str, Any], saved: str, columns: Columns, record:
 
 
 def copied(holder: NDArray[Any]) -> NDArray[Any]:
-    """Copy a record array. `holder.copy()` goes field by field, and takes eight times as long."""
-    copy = np.empty(holder.shape, holder.dtype)
-    copy.view(np.uint8)[:] = holder.view(np.uint8)
-    return copy
+    """Copy a record array. `holder.copy()` goes field by field, and takes many times as long."""
+    return np.ndarray(holder.shape, holder.dtype, bytearray(holder.tobytes()))
+
+
+def _memory(holder: NDArray[Any]) -> memoryview:
+    return holder.view(np.uint8).data
 
 
 @lru_cache(maxsize=8)
@@ -132,8 +147,31 @@ def check_ranges(record: Record, ranges: dict[str, tuple[int, int]]) -> None:
             raise ValueError(f"its {name} is out of range")
 
 
-def check_finite(record: Record, names: Collection[str]) -> None:
-    """Raise `ValueError` if one of these fields, which become integers, is not finite."""
-    for name in names:
-        if not math.isfinite(record[name]):
-            raise ValueError(f"its {name} is not a number")
+class Ranges:
+    """The same check as `check_ranges` for fixed ranges, with all fields read in one step.
+
+    The `finite` fields become integers in a kernel, so they may be any finite number.
+    """
+
+    def __init__(
+        self,
+        dtype: np.dtype[np.void],
+        ranges: dict[str, tuple[int, int]],
+        finite: Collection[str] = (),
+    ) -> None:
+        assert dtype.fields
+        bounds = ranges | dict.fromkeys(finite, (-sys.float_info.max, sys.float_info.max))
+        self._bounds = [(name, *bounds[name]) for name in dtype.fields if name in bounds]
+        assert len(self._bounds) == len(bounds)
+        codes = (
+            _STRUCT_CODES[kind.str[1:]] if name in bounds else f"{kind.itemsize}x"
+            for name, (kind, *_) in dtype.fields.items()
+        )
+        self._read = struct.Struct("=" + "".join(codes)).unpack
+
+    def check(self, holder: NDArray[Any]) -> None:
+        """Raise `ValueError` if a field is out of range. `holder` is an array of one record."""
+        values = self._read(_memory(holder))
+        for value, (name, least, most) in zip(values, self._bounds, strict=True):
+            if not least <= value <= most:
+                raise ValueError(f"its {name} is out of range")

@@ -16,7 +16,7 @@ from streamsmash.operators.pipeline import ANTI_WORDS, LANES, Tallies
 ON_LEVEL, ON_STEP, ON_SHIFT, ON_SLOW_SHIFT, ON_REST, ON_PASSAGE = range(6)
 
 
-class Span(msgspec.Struct, frozen=True):
+class Span(msgspec.Struct, frozen=True, gc=False):
     """The extremes seen in the reference, and the allowed margin below and above them."""
 
     low: float = -math.inf
@@ -29,7 +29,7 @@ class Span(msgspec.Struct, frozen=True):
         return self.low - self.below / sensitivity, self.high + self.above / sensitivity
 
 
-class Shifts(msgspec.Struct, frozen=True):
+class Shifts(msgspec.Struct, frozen=True, gc=False):
     """How far a drifting level moves at two time scales, and how far it drifts in one hop."""
 
     short: Span = Span()
@@ -37,7 +37,7 @@ class Shifts(msgspec.Struct, frozen=True):
     drift: float = 0.0
 
 
-class Bounds(msgspec.Struct, frozen=True):
+class Bounds(msgspec.Struct, frozen=True, gc=False):
     """The bounds of the rules that detect what n-gram counts cannot: spikes and flatlines."""
 
     level: Span = Span()
@@ -59,7 +59,7 @@ class Accepted(msgspec.Struct, frozen=True):
     one."""
 
 
-class Modes(msgspec.Struct, frozen=True):
+class Modes(msgspec.Struct, frozen=True, gc=False):
     """The summed counts of groups of similar windows. Every array has one entry per mode."""
 
     labels: Integers
@@ -71,7 +71,7 @@ class Modes(msgspec.Struct, frozen=True):
     """In each view, the mean and standard deviation of the filtered values."""
 
 
-class Binary(msgspec.Struct, frozen=True):
+class Binary(msgspec.Struct, frozen=True, gc=False):
     """The first view cut at its median, as the circuit sees it. Arrays have one entry per label."""
 
     cut: float
@@ -87,7 +87,7 @@ class AntiStreams(msgspec.Struct, frozen=True):
     thresholds: Floats
 
 
-class Reference(msgspec.Struct, frozen=True):
+class Reference(msgspec.Struct, frozen=True, gc=False):
     """Everything that was fitted for one channel."""
 
     window: int
@@ -135,7 +135,7 @@ class Reference(msgspec.Struct, frozen=True):
             and self.window % HOPS == 0
             and any(self.normal)
             and set(modes.labels.tolist()) == set(range(labels))
-            and np.all(modes.thresholds > 0)
+            and all(each > 0 for each in modes.thresholds.tolist())
             and (
                 not self.circuit or np.all(self.circuit.anti[..., -1].view(np.uint64) <= ANTI_WORDS)
             )

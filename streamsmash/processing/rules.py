@@ -56,7 +56,8 @@ class Rules:
 
     def cohort_of(self, *names: str) -> str | None:
         """The first cohort that matches one of a channel's names, unless it is ignored."""
-        rules = self._settings.cohorts
+        if not (rules := self._settings.cohorts):
+            return None
         found = next((r.name for r in rules for name in names if matches(name, r.match)), None)
         return None if not found or self.rule_for(*names).ignore else found
 
@@ -68,6 +69,8 @@ class Rules:
 
     def asset_for(self, channel: str) -> Membership | None:
         """The channel's place in an asset, by the first pattern that matches."""
+        if not self._settings.assets:
+            return None
         found = (member_of(channel, rule.match, rule.running) for rule in self._settings.assets)
         return next(filter(None, found), None)
 
@@ -88,8 +91,11 @@ class Rules:
         return Reload(None if rules is self else rules, refused)
 
     def _index(self, names: tuple[str, ...]) -> int:
-        rules = enumerate(self._rules)
-        return next(i for i, rule in rules for name in names if matches(name, rule.match))
+        for index, rule in enumerate(self._settings.channels):
+            for name in names:
+                if matches(name, rule.match):
+                    return index
+        return -1  # DEFAULT_RULE
 
     def _policy(self, index: int, rule: ChannelRule) -> Policy:
         samples, seconds = baseline_extent(rule.baseline)

@@ -40,7 +40,8 @@ class Channel:
         "store",
     )
 
-    def __init__(self, name: str, policy: Policy, era: int) -> None:
+    def __init__(self, name: str, policy: Policy, era: int, *, restoring: bool = False) -> None:
+        """With `restoring`, the caller must fill the store, and then call `apply`."""
         self.name = name
         seed = hashlib.blake2b(name.encode(errors="surrogatepass"), digest_size=8).digest()
         self.store = Store(int.from_bytes(seed, "little"))
@@ -50,8 +51,9 @@ class Channel:
         self.drifts = Drifts()
         self.shown = 0
         """Every condition that the latest incident has had."""
-        self.learner.begin(policy.plan(name), 0.0)
-        self.apply(policy)
+        if not restoring:
+            self.learner.begin(policy.plan(name), 0.0)
+            self.apply(policy)
 
     @property
     def policy(self) -> Policy:

@@ -26,11 +26,12 @@ def follow(channel: Channel, policy: Policy, basis: str, now: float) -> list[Ano
         if plan.sensitivity != policy.sensitivity:
             shared = None if growth.own else policy.plan(channel.name)
             store.use(shared or Plan(plan.reference, policy.sensitivity))
+            channel.set_bounds()
         if growth.outdated and not store.record["conditions"]:
             channel.begin(None)
     if channel.envelope and sensitivity != policy.sensitivity and not store.record["conditions"]:
         channel.envelope.move_limits(policy.sensitivity)
-    channel.set_bounds()
+        channel.set_bounds()
     return events
 
 

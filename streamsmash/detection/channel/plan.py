@@ -1,67 +1,76 @@
 """A reference laid out for the kernels, at one sensitivity. Many channels may share one."""
 
 import math
+import struct
+from functools import lru_cache
+from itertools import accumulate, compress
 from statistics import median
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamsmash.detection.kernels.addresses import address
 from streamsmash.detection.kernels.memory import PLAN
 from streamsmash.detection.reference import Accepted, Reference
+from streamsmash.operators.arrays import Integers
+from streamsmash.operators.codebook import Codebook
 from streamsmash.operators.distance import profile
-from streamsmash.operators.pipeline import no_anti_streams
+from streamsmash.operators.views import View
 
 RELEASE = 0.3
 """An incident ends at this share of the way from the threshold to the typical distance, in logs."""
 LOWEST_RELEASE = 0.7
 
+_FIELDS = PLAN.names or ()
+_RECORD = struct.Struct("=" + "".join("d" if PLAN[name].kind == "f" else "q" for name in _FIELDS))
+_NONE_ACCEPTED = Accepted(())
+
 
 class Plan:
-    """Owns the arrays that a `PLAN` record points to."""
+    """Owns one block of memory: a `PLAN` record, followed by the arrays that it points to."""
+
+    __slots__ = ("_block", "address", "antis", "errors", "reach", "reference", "sensitivity")
 
     def __init__(self, reference: Reference, sensitivity: float) -> None:
         self.reference, self.sensitivity = reference, sensitivity
         codebook, circuit = reference.codebook, reference.circuit
-        fitted = circuit or reference.modes
+        fitted, alphabet = circuit or reference.modes, codebook.alphabet
         labels = np.arange(len(reference.labels)) if circuit else reference.modes.labels
-        normal = np.array(reference.normal)[labels]
+        normal = [reference.normal[int(label)] for label in labels.tolist()]
         # Sensitivity divides the margin, so no setting puts a threshold below the typical window.
-        margins = np.log(fitted.thresholds / fitted.typical) / np.where(normal, sensitivity, 1.0)
-        frequencies, logs = profile(reference.modes.counts, codebook.alphabet)
-        anti = circuit.anti if circuit else no_anti_streams()
-        self.antis = len(anti)
-        accepted = reference.accepted or Accepted(())
+        divisors = np.array([sensitivity if each else 1.0 for each in normal], np.float64)
+        margins = np.log(fitted.thresholds / fitted.typical) / divisors
+        frequencies, logs = profile(reference.modes.counts, alphabet)
+        accepted, shifts = reference.accepted or _NONE_ACCEPTED, reference.rules.shifts
+        filters, self.reach = _filters_and_reach(codebook.views, codebook.depth)
+        self.antis = len(circuit.anti) if circuit else 0
         self.errors = [
             None if math.isnan(e) else round(e, 6) for e in reference.binary.self_errors.tolist()
         ]
-        self._arrays: dict[str, NDArray[Any]] = {
-            name: np.asarray(array, dtype, order="C")
+        # Those of 4-byte numbers come last, so that every array is aligned.
+        arrays = {
+            name: np.asarray(array, dtype).tobytes()
             for name, array, dtype in (
-                ("filters", codebook.filters, np.int64),
+                ("filters", filters, np.int64),
                 ("cuts", codebook.cuts, np.float64),
                 ("weights", reference.weights, np.float64),
                 ("coverage", reference.coverage, np.float64),
-                ("frequencies", frequencies, np.float32),
-                ("logs", logs, np.float32),
                 ("thresholds", fitted.typical * np.exp(margins), np.float64),
                 ("mode_labels", labels, np.int64),
-                ("normal", np.array(reference.normal), np.int64),
-                ("seen", reference.binary.seen, np.int32),
-                ("anti", anti, np.uint64),
+                ("normal", reference.normal, np.int64),
+                ("anti", circuit.anti if circuit else (), np.uint64),
                 ("accepted", accepted.ranges, np.float64),
+                ("frequencies", frequencies, np.float32),
+                ("logs", logs, np.float32),
+                ("seen", reference.binary.seen, np.int32),
             )
         }
-        # The pipelines need three filtered values of context, even where n-grams need none.
-        self.reach = max(codebook.reach, codebook.views[0].span + 3)
-        shifts = reference.rules.shifts
-        fields = {name: address(array) for name, array in self._arrays.items()} | {
+        usual_margin = median(compress(margins.tolist(), normal))
+        fields = {
             "window": reference.window,
             "reach": self.reach,
             "views": len(codebook.views),
-            "cells": codebook.cells,
-            "alphabet": codebook.alphabet,
+            "cells": frequencies.shape[-1],
+            "alphabet": alphabet,
             "depth": codebook.depth,
             "modes": len(labels),
             "labels": len(reference.labels),
@@ -70,10 +79,24 @@ class Plan:
             "ranges": len(accepted.ranges),
             "passage": accepted.passage,
             "cut": reference.binary.cut,
-            "release": max(math.exp(-RELEASE * median(margins[normal].tolist())), LOWEST_RELEASE),
+            "release": max(math.exp(-RELEASE * usual_margin), LOWEST_RELEASE),
             "short_shift": shifts.short.bounds(sensitivity)[1],
             "long_shift": shifts.long.bounds(sensitivity)[1],
             "drift": shifts.drift,
         }
-        self._record = np.array([tuple(fields[name] for name in PLAN.names or ())], PLAN)
-        self.address = address(self._record)
+        self._block = bytearray().join((bytes(_RECORD.size), *arrays.values()))
+        self.address = address(np.frombuffer(self._block, np.uint8))
+        starts = accumulate(map(len, arrays.values()), initial=self.address + _RECORD.size)
+        fields.update(zip(arrays, starts, strict=False))
+        try:
+            _RECORD.pack_into(self._block, 0, *map(fields.__getitem__, _FIELDS))
+        except struct.error:
+            raise ValueError("a number in its reference is too large") from None
+
+
+@lru_cache(maxsize=256)
+def _filters_and_reach(views: tuple[View, ...], depth: int) -> tuple[Integers, int]:
+    """What follows from a codebook's views and depth, which most channels have in common."""
+    codebook = Codebook(views, np.zeros((len(views), 1)), depth)
+    # The pipelines need three filtered values of context, even where n-grams need none.
+    return codebook.filters, max(codebook.reach, views[0].span + 3)

@@ -19,7 +19,7 @@ from streamsmash.detection.records import (
     Columns,
     PackedRecord,
     Packer,
-    check_finite,
+    Ranges,
     check_ranges,
     copied,
 )
@@ -62,6 +62,16 @@ for _name, _value in (_FRESH_STREAM | _FRESH_WATCH).items():
     _BLANK[_name] = _value
 _WILD = Columns(("size", "age"), "wild", unnamed=("value", "size", "visits", "age", "told"))
 _PACKER = Packer(CHANNEL, UNSAVED, _WILD)
+_RANGES = Ranges(
+    CHANNEL,
+    {
+        **dict.fromkeys((*_COUNTS, "conditions"), (0, LARGEST_COUNT)),
+        **dict.fromkeys(("parked", "silent"), (0, 1)),
+        "found_codes": (0, MAX_CODES),
+        "broken": (0, ON_SLOW_SHIFT),
+    },
+    finite=("age", "interval", "spacing", "pause"),
+)
 _OF_READINGS: tuple[str, ...] = (
     "reading",
     "good",
@@ -154,26 +164,21 @@ class Store:
     def begin_watching(self, plan: Plan, before: Floats) -> None:
         """Start with empty rings; `before` gives the first window its context."""
         self._reset()
-        reference = plan.reference
-        history = np.full(max(reference.window + plan.reach, RECENT_SAMPLES), np.nan)
+        reference, history = plan.reference, np.full(_history_size(plan), np.nan)
         before = before[-len(history) :]
         history[len(history) - len(before) :] = before
         self.set_buffer(history, len(history) + reference.hop)
         self.arrays = {"buffer": self.arrays["buffer"]}
         self.record["previous"] = history[-1]
-        codebook = reference.codebook
-        self._attach("ring", np.zeros((HOPS, len(codebook.views), codebook.cells), np.int32))
-        self._attach("queues", np.zeros((LANES, 4), np.uint64))
-        self._attach("scores", np.full(RECENT_SCORES, np.nan, np.float32))
-        self._attach("means", np.full(MEANS, np.nan))
-        self.use(plan)
+        for name, shape, kind, first in _window_arrays(plan):
+            self._attach(name, np.full(shape, first, kind))
+        self.plan, self.record["plan"] = plan, plan.address
 
     def use(self, plan: Plan) -> None:
         """Go on under a plan with the same window and codebook, and other labels."""
         tallies = np.zeros((HOPS, CROSS + plan.antis, LANES, 2), np.int32)
-        if "tallies" in self.arrays:
-            kept = self.arrays["tallies"][:, : tallies.shape[1]]
-            tallies[:, : kept.shape[1]] = kept
+        kept = self.arrays["tallies"][:, : tallies.shape[1]]
+        tallies[:, : kept.shape[1]] = kept
         self._attach("tallies", tallies)
         self.plan, self.record["plan"] = plan, plan.address
 
@@ -229,11 +234,7 @@ class Store:
             _PACKER.fill(saved, self.record)
         else:
             _PACKER.unpack(saved, self._holder)
-        counts = dict.fromkeys(_COUNTS, (0, LARGEST_COUNT))
-        tables = {"found_codes": (0, MAX_CODES), "broken": (0, ON_SLOW_SHIFT)}
-        flags = {"parked": (0, 1), "silent": (0, 1), "conditions": (0, LARGEST_COUNT)}
-        check_ranges(self.record, counts | tables | flags)
-        check_finite(self.record, ("age", "interval", "spacing", "pause"))
+        _RANGES.check(self._holder)
         if self.record["requests"] & ~FIT:  # other requests are handled before a save
             raise ValueError("its saved request flags are invalid")
 
@@ -241,39 +242,72 @@ class Store:
         self,
         saved: PackedRecord | dict[str, int | float],
         capacity: int,
+        newest: Floats,
         arrays: dict[str, NDArray[Any]],
         plan: Plan | None,
         stretch: int,
     ) -> None:
-        """Put back what `save` gave; `ValueError` or `KeyError` if it does not fit the plan."""
-        samples, least, record = arrays["buffer"], 0, self.record
+        """Fill a new store with what `save` gave, and take over its arrays.
+
+        Raises `ValueError` or `KeyError` if they do not fit the plan.
+        """
+        samples, least, record = np.concatenate((arrays["buffer"], newest), None), 0, self.record
         if plan:
-            self.begin_watching(plan, np.empty(0))
-            least, capacity = record["fill"], record["capacity"]
-            if "evidence" in arrays:
-                self.begin_evidence(max(arrays["evidence"].size // plan.reference.window, 1))
-            for name in self.arrays.keys() - {"buffer"}:
-                self.arrays[name][...] = arrays[name].reshape(self.arrays[name].shape)
-            self.begin_stretch(stretch if "stretch" in arrays else 0)
+            least = _history_size(plan)
+            capacity = least + plan.reference.hop
         if not least <= len(samples) < capacity <= LARGEST_BUFFER:
             raise ValueError("its samples do not fit its buffer")
         self.set_buffer(samples, capacity)
+        if plan:
+            self._take_over(arrays, plan, stretch)
         self.restore_record(saved)
         if "stretch" in self.arrays:
-            record["stretch_fill"] = len(arrays["stretch"])
-            self.arrays["stretch"][: record["stretch_fill"]] = arrays["stretch"]
+            record["stretch_fill"] = fill = arrays["stretch"].size
+            self.arrays["stretch"][:fill] = arrays["stretch"]
         if plan:
             self._check_fit(plan)
         else:
             record["fault"] = -1
             record["conditions"] &= ~OF_REFERENCE
 
+    def _take_over(self, arrays: dict[str, NDArray[Any]], plan: Plan, stretch: int) -> None:
+        self.plan, self.record["plan"] = plan, plan.address
+        for name, shape, kind, _ in _window_arrays(plan):
+            self._attach(name, _fitted(arrays[name], shape, kind))
+        if "evidence" in arrays:
+            window = plan.reference.window
+            size = self.record["evidence_size"] = max(arrays["evidence"].size // window, 1) * window
+            self._attach("evidence", _fitted(arrays["evidence"], (size,), np.float64))
+        if "stretch" in arrays:
+            self.begin_stretch(stretch)
+
     def _check_fit(self, plan: Plan) -> None:
-        record, reference, ring = self.record, plan.reference, self.arrays["ring"]
+        record, reference, hop = self.record, plan.reference, plan.reference.hop
         labels = dict.fromkeys(("fault", "label", "candidate"), (-1, len(reference.labels) - 1))
         modes = len(reference.labels if reference.circuit else reference.modes.labels)
         room = (0, max(int(record["stretch_size"]) - 1, 0))
         check_ranges(record, labels | {"normal_mode": (0, modes - 1), "stretch_fill": room})
-        whole = not (record["recorded"] % reference.hop or record["stretch_fill"] % reference.hop)
-        if not whole or not 0 <= ring.min() <= ring.sum(2, np.int64).max() <= reference.hop:
+        # Read without its sign, a negative count is far too large.
+        counted = np.add.reduce(self.arrays["ring"].view(np.uint32), 2, np.int64)
+        if record["recorded"] % hop or record["stretch_fill"] % hop or max(counted.flat) > hop:
             raise ValueError("its counts do not fit its reference")
+
+
+def _history_size(plan: Plan) -> int:
+    """How many samples the buffer holds before those of the hop under way."""
+    return max(plan.reference.window + plan.reach, RECENT_SAMPLES)
+
+
+def _window_arrays(plan: Plan) -> tuple[tuple[str, tuple[int, ...], type, float], ...]:
+    """The name, shape, type and first value of each array that scoring windows needs."""
+    return (
+        ("ring", (HOPS, *plan.reference.modes.counts.shape[1:]), np.int32, 0),
+        ("queues", (LANES, 4), np.uint64, 0),
+        ("scores", (RECENT_SCORES,), np.float32, math.nan),
+        ("means", (MEANS,), np.float64, math.nan),
+        ("tallies", (HOPS, CROSS + plan.antis, LANES, 2), np.int32, 0),
+    )
+
+
+def _fitted(array: NDArray[Any], shape: tuple[int, ...], kind: type) -> NDArray[Any]:
+    return np.ascontiguousarray(array if array.shape == shape else array.reshape(shape), kind)

@@ -92,8 +92,9 @@ class DetectorSet:
         self.follow(policy)
 
     def _put(self, slot: int, detector: Detector | None) -> None:
-        self._slots[slot] = detector
-        self._channel["detectors"][slot] = detector.address if detector else 0
+        if detector is not self._slots[slot]:
+            self._slots[slot] = detector
+            self._channel["detectors"][slot] = detector.address if detector else 0
 
     def save(self) -> States:
         """All of their state."""
@@ -112,6 +113,7 @@ class DetectorSet:
 
         A detector whose name is absent starts empty, and an unknown name is passed over.
         """
+        gone = 0
         for slot, (kind, detector) in enumerate(zip(DETECTORS, self._slots, strict=True)):
             if kind.needs_days:
                 self._put(slot, detector := kind(self._channel) if kind.name in states else None)
@@ -119,4 +121,5 @@ class DetectorSet:
                 detector.restore(states[kind.name], None if settled is None else settled[kind.name])
             else:
                 self._put(slot, detector and kind(self._channel))
-                self._channel["conditions"] &= ~sum(kind.conditions)
+                gone |= sum(kind.conditions)
+        self._channel["conditions"] &= ~gone

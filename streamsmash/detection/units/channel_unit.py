@@ -11,7 +11,7 @@ import numpy as np
 from streamsmash.detection.assets import asset_findings
 from streamsmash.detection.assets.asset import is_own
 from streamsmash.detection.assets.membership import ASSET
-from streamsmash.detection.channel import commands, edits, inspection, saved
+from streamsmash.detection.channel import commands, edits, inspection, restoring, saved
 from streamsmash.detection.channel.channel import Channel
 from streamsmash.detection.channel.learner import Learner
 from streamsmash.detection.commands.spec import Effect
@@ -159,19 +159,19 @@ class ChannelUnit:
         """Add a saved channel to `owner`. Its incident is resolved only if its library changed."""
         state, fields = saved.load(name, data, learning, settled, past)
         policy = owner.policy_for(name)
-        channel, events = saved.restore(name, state, fields, policy, owner.losses[name], now)
+        channel, events = restoring.restore(name, state, fields, policy, owner.losses[name], now)
         owner.add_channel(channel)
-        if math.inf in channel.store.mutes:  # a mute was active then, and may have ended since
+        assert state.settled
+        if any(math.inf in times for times in state.settled.mutes):  # it may have ended since
             channel.store.set_mutes(owner.mute_times(channel))
         # The worker's downtime must count neither as the sensor's silence nor towards its pace.
         record, engine = channel.store.record, owner.engine
-        owner.restored[name], record["heard"] = (now, float(record["heard"])), math.nan
+        owner.restored[name], record["heard"] = (now, state.heard), math.nan
         if state.waiting and len(serials := state.waiting.serials):
             record["parked"], engine.entries = 1, max(engine.entries, int(serials.max()) + 1)
             engine.waiting.add(np.full_like(serials, record["address"]), state.waiting)
         elif not record["asset"]:
             record["parked"] = 0
-        assert state.settled
         before = state.settled.basis, state.settled.sensitivity
         channel.store.timeline.changed = past is None
         if learning is None or before != (policy.basis, policy.sensitivity):

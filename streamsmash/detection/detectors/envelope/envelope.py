@@ -17,7 +17,6 @@ from streamsmash.detection.detectors.envelope.features import (
     HIGH,
     LEVELS,
     LOW,
-    MAX_CORRECTIONS,
     PAGING,
     QUARTER,
     REST,
@@ -27,7 +26,7 @@ from streamsmash.detection.detectors.envelope.features import (
     SCORE,
     WEEKS,
 )
-from streamsmash.detection.detectors.envelope.saved_envelope import LAYOUT, from_format_2
+from streamsmash.detection.detectors.envelope.saved_envelope import LAYOUT, RANGES, from_format_2
 from streamsmash.detection.incidents import life_cycle
 from streamsmash.detection.incidents.journal import Finding
 from streamsmash.detection.incidents.life_cycle import DAY, FAR, LEVEL, ROUGH, STUCK, WEEK
@@ -35,7 +34,7 @@ from streamsmash.detection.kernels import screening
 from streamsmash.detection.kernels.memory import Record
 from streamsmash.detection.limits import ENVELOPE_START
 from streamsmash.detection.policy import Policy
-from streamsmash.detection.records import PackedRecord, check_finite, check_ranges
+from streamsmash.detection.records import PackedRecord, check_ranges
 from streamsmash.detection.timeline import season
 from streamsmash.detection.timeline.past import Past
 from streamsmash.operators.arrays import Floats
@@ -254,22 +253,15 @@ class Envelope(Detector):
 
     def restore(self, packed: PackedRecord, settled: PackedRecord | None = None) -> None:
         """A feature that the saved state lacks starts to learn now."""
-        record = self.record
-        record["since"] = math.nan
+        since = self.record["since"]
+        since.fill(math.nan)
         super().restore(packed, settled)
-        if math.isnan(record["since"][CONFIRMED]):
-            from_format_2(record)
-        record["since"][np.isnan(record["since"])] = self.age
+        if any(map(math.isnan, since.tolist())):
+            if math.isnan(since[CONFIRMED]):
+                from_format_2(self.record)
+            since[np.isnan(since)] = self.age
 
     def check(self) -> None:
         """Check the fields that are used as indices."""
-        counts = dict.fromkeys(("level_count", "excursion_count", "fault_count"), MAX_CORRECTIONS)
-        counts |= dict.fromkeys(("quarters", "age"), 1 << 62)
-        ranges = {name: (0, most) for name, most in counts.items()}
-        ranges |= {
-            "slow_cause": (-1, SCORE),
-            "onward": (-1, LOW),
-            "fault": (-1, int(self.record["fault_count"]) - 1),
-        }
-        check_ranges(self.record, ranges | {"tempo": (1, 1 << 1000)})
-        check_finite(self.record, ("looked_at",))
+        RANGES.check(self._holder)
+        check_ranges(self.record, {"fault": (-1, int(self.record["fault_count"]) - 1)})

@@ -11,13 +11,15 @@ from streamsmash.detection.detectors.envelope.features import (
     ENVELOPE,
     HIGH,
     LOW,
+    MAX_CORRECTIONS,
     PAGING,
     REST,
     RUN,
+    SCORE,
 )
 from streamsmash.detection.kernels.memory import Record
 from streamsmash.detection.limits import DEFAULT_BASELINE_SECONDS
-from streamsmash.detection.records import Columns
+from streamsmash.detection.records import Columns, Ranges
 
 COLUMNS = Columns(
     features.NAMES,
@@ -48,6 +50,17 @@ LAYOUT = Layout(
     COLUMNS,
 )
 LAYOUT.blank["before"][:, 1] = 0  # mids, for an incident that is older than the envelope
+RANGES = Ranges(
+    ENVELOPE,
+    {
+        **dict.fromkeys(("level_count", "excursion_count", "fault_count"), (0, MAX_CORRECTIONS)),
+        **dict.fromkeys(("quarters", "age"), (0, 1 << 62)),
+        "slow_cause": (-1, SCORE),
+        "onward": (-1, LOW),
+        "tempo": (1, 1 << 1000),
+    },
+    finite=("looked_at",),
+)
 
 
 def from_format_2(record: Record) -> None:

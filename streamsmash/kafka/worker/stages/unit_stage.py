@@ -173,7 +173,8 @@ class UnitStage(Stage):
                 self._report_damage([error])
         backup = [*self.waiting, *self.waiting.retired] if self.waiting and self._new_backup else []
         # Loading its channels has made a new asset, which must not displace the one set aside.
-        outdated = {*backup, *(key for key, it in self._registry.units.items() if not it.learning)}
+        loaded = self._registry.units
+        outdated = {*backup, *(k for k in aside.units if k in loaded and not loaded[k].learning)}
         units = {key: state for key, (_, state) in aside.units.items() if key not in outdated}
         aside.units = {key: aside.units[key] for key in self._bring_back(units, now)}
 

@@ -27,6 +27,8 @@ VERSION = 3
 """Raise it whenever an earlier release could not read what is saved, in any unit too. That keeps
 its workers out of the group. Format 2 saves a unit in parts; 3 adds `set_aside`."""
 COMMIT_KEY = "head"
+_ZSTD_LEVEL = -1
+"""Segments are a few percent larger than at level 1, and unpack in half the time."""
 
 Records = dict[str, bytes]
 """One input partition's records, by the part of the key that follows `topic:number/`."""
@@ -152,7 +154,7 @@ def _is_whole(commit_record: CommitRecord, records: Records) -> bool:
 
 def pack(value: object, chunk_bytes: int) -> tuple[Blob, Records]:
     """Return a new blob, and the records that hold it."""
-    data = bytes(cramjam.zstd.compress(msgspec.msgpack.encode(value), level=1))
+    data = bytes(cramjam.zstd.compress(msgspec.msgpack.encode(value), level=_ZSTD_LEVEL))
     chunks = [data[start : start + chunk_bytes] for start in range(0, len(data), chunk_bytes)]
     blob = Blob(secrets.token_hex(8), len(chunks), zlib.crc32(data))
     return blob, dict(zip(blob.keys, chunks, strict=True))
@@ -166,6 +168,6 @@ def unpack(blob: Blob, records: Records, kind: type[T]) -> T:
     if zlib.crc32(data) != blob.crc:
         raise StateError("a part of it is damaged")
     try:
-        return msgspec.msgpack.decode(bytes(cramjam.zstd.decompress(data)), type=kind)
+        return msgspec.msgpack.decode(cramjam.zstd.decompress(data), type=kind)
     except (msgspec.DecodeError, cramjam.DecompressionError):
         raise StateError("a part of it cannot be read") from None
