@@ -3,7 +3,6 @@
 import hashlib
 import math
 from dataclasses import replace as with_fields
-from datetime import UTC
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
@@ -64,8 +63,8 @@ class Rules:
     def cohort_policy(self, cohort: str) -> CohortPolicy:
         """A cohort's policy, from the channel rule that covers its whole pattern."""
         rule = next(each for each in self._settings.cohorts if each.name == cohort)
-        of, zone = self.rule_for(rule.match), self._settings.input.time_zone or UTC
-        return CohortPolicy(rule.kind, of.baseline, of.window, of.sensitivity, rule.wait, zone)
+        of = self.rule_for(rule.match)
+        return CohortPolicy(rule.kind, of.baseline, of.window, of.sensitivity, rule.wait)
 
     def asset_for(self, channel: str) -> Membership | None:
         """The channel's place in an asset, by the first pattern that matches."""

@@ -62,7 +62,7 @@ class CohortState(msgspec.Struct):
 
 
 class Cohort:
-    """Its owner sets `mutes`. `sensor_of` gives a member's unit of measure and error codes."""
+    """Its owner sets `mutes`. `sensor_of` gives a member's unit, error codes and time zone."""
 
     def __init__(
         self, name: str, policy: CohortPolicy, sensor_of: Callable[[str], Policy], now: float
@@ -242,7 +242,8 @@ class Cohort:
             why = f"Like the other {others:,} again."
             return journal.resolve("recovered", why, time, score, value if slow else None)
         residual, start = float(found.values[row, at]), int(member["start"])
-        began = cohort_words.since(float(member["since"]), time, self.policy.zone)
+        zone = self.sensor_of(state.names[at]).time_zone
+        began = cohort_words.since(float(member["since"]), time, zone)
         if grown := journal.state.open is not None:
             restart_evidence(member, residual, float(found.levels[row]))
         if isinstance(judge, LevelJudge):

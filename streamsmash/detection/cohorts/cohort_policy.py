@@ -1,6 +1,6 @@
 """How one cohort is to be judged. Importing this loads no numba."""
 
-from datetime import UTC, timedelta, tzinfo
+from datetime import timedelta
 from typing import Literal, NamedTuple
 
 Kind = Literal["level", "pattern"]
@@ -21,8 +21,6 @@ class CohortPolicy(NamedTuple):
     sensitivity: float = 1.0
     wait: float = DEFAULT_WAIT
     """Seconds for which a late member may delay the others, in addition to one row's time."""
-    zone: tzinfo = UTC
-    """The time zone for summaries."""
 
     @property
     def row_samples(self) -> int:

@@ -1,7 +1,7 @@
 """Say how a member differs from the rest of its cohort."""
 
 import math
-from datetime import datetime, tzinfo
+from datetime import UTC, datetime, tzinfo
 from typing import Any
 
 from streamsmash.detection.cohorts.cohort_policy import MIN_MEMBERS
@@ -11,10 +11,9 @@ from streamsmash.detection.incidents.summary import amount
 _ALIKE = 1.25
 
 
-def since(began: float, time: float, zone: tzinfo) -> str:
+def since(began: float, time: float, zone: tzinfo | None) -> str:
     """The words for when an incident began, in a summary that is written at `time`.
 
-    >>> from datetime import UTC
     >>> since(36_900, 40_000, UTC), since(36_900, 400_000, UTC), since(0, math.nan, UTC)
     (' since 10:15 UTC', ' since 1970-01-01 10:15 UTC', '')
     """
@@ -22,7 +21,7 @@ def since(began: float, time: float, zone: tzinfo) -> str:
         return ""
     try:
         form = " since %H:%M %Z" if time - began < DAY / 2 else " since %Y-%m-%d %H:%M %Z"
-        return datetime.fromtimestamp(began, zone).strftime(form)
+        return datetime.fromtimestamp(began, zone or UTC).strftime(form)
     except (ValueError, OverflowError, OSError):
         return ""
 
