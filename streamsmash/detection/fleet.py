@@ -196,12 +196,6 @@ class Fleet:
             edits.change_pace(channel)
         self._set.touch(channel)
 
-    def end_history(self) -> None:
-        """Tell every channel that its next samples are live, and may come at another pace."""
-        for channel in self._channels.values():
-            pace_change.begin_trial(channel.store.record)
-            self._set.touch(channel)
-
     def holdings(self, key: str) -> list[str]:
         """What a unit has learnt, in an operator's words."""
         return self.registry.units[key].holdings()
@@ -233,6 +227,13 @@ class Fleet:
     def save(self, key: str) -> bytes:
         """One unit's whole state."""
         return self.registry.units[key].save()
+
+    def save_history(self, key: str, *, may_go_on: bool = False) -> bytes:
+        """As `save`, for a unit whose next samples may come at another pace. See `on_trial`."""
+        if key not in self._channels:
+            return self.save(key)
+        with pace_change.on_trial(self._channels[key].store.record, may_go_on=may_go_on):
+            return self.save(key)
 
     def save_apart(self, key: str) -> tuple[bytes, bytes | None]:
         """All but `save_learning`: what each sample changes, and a channel's settled part."""

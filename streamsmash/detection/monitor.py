@@ -244,9 +244,10 @@ class Monitor:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the monitor's settings and all that it has learnt to a backup file.
 
-        The file is replaced whole or not at all. `streamsmash restore` also reads it.
+        The file is replaced whole or not at all. `streamsmash restore` also reads it. The samples
+        that follow may come at a finer pace, so this can be history for a live feed.
         """
-        write_whole(path, self.__getstate__(), "backup")
+        write_whole(path, self._to_bytes(exact=False), "backup")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], **settings: Any) -> Self:
@@ -276,9 +277,12 @@ class Monitor:
         Monitor.__init__(self, **(saved | settings))
         self._units.restore(backup)
 
-    def __getstate__(self) -> bytes:
+    def _to_bytes(self, *, exact: bool) -> bytes:
         names = inspect.signature(Monitor).parameters.keys() - {"library", "baseline"}
-        return self._units.to_backup(sorted(names), time.time()).to_bytes()
+        return self._units.to_backup(sorted(names), time.time(), exact=exact).to_bytes()
+
+    def __getstate__(self) -> bytes:
+        return self._to_bytes(exact=True)
 
     def __setstate__(self, state: bytes) -> None:
         self._restore(parse_backup(state, "The pickle"), {})

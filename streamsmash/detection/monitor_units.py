@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import timedelta, tzinfo
+from functools import partial
 from math import inf, nan
 from numbers import Real
 from typing import Any, get_args
@@ -135,14 +136,18 @@ class MonitorUnits:
         times = (status.last_time for status in self.fleet.status())
         return max((time for time in times if time is not None), default=nan)
 
-    def to_backup(self, keywords: list[str], now: float) -> Backup:
-        """`keywords` are those fields of the policy that `Monitor` takes under the same name."""
+    def to_backup(self, keywords: list[str], now: float, *, exact: bool) -> Backup:
+        """`keywords` are those fields of the policy that `Monitor` takes under the same name.
+
+        Unless it is `exact`, the channels are prepared for another pace, as after a scan.
+        """
         policy, fleet = self.policy, self.fleet
         others = {name: getattr(policy, name) for name in keywords}
         others |= {name: str(zone) for name, zone in others.items() if isinstance(zone, tzinfo)}
         library = policy.library.to_bytes() if policy.library else b""
         given = _SavedMonitor(library, self.baseline, others, self.memberships)
-        units = {key: UnitState.of(fleet.save(key)).to_bytes() for key in fleet.units()}
+        save = fleet.save if exact else partial(fleet.save_history, may_go_on=True)
+        units = {key: UnitState.of(save(key)).to_bytes() for key in fleet.units()}
         return Backup(
             name="Monitor",
             taken=now,

@@ -1,5 +1,8 @@
+"""`monitor-1.smashbak` is the fixture's monitor, as release 0.3.0 saved it."""
+
 import pickle
 from datetime import timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -46,6 +49,37 @@ def test_a_saved_monitor_goes_on_exactly_as_the_original(monitor, through, tmp_p
     assert copy.status("fan-2") == monitor.status("fan-2")
     later = feed(monitor, 1600, 3000)
     assert feed(copy, 1600, 3000) == later and firing(later) == {"pump", "fan-2"}
+
+
+def test_a_kept_file_opens_with_its_settings_its_incidents_and_what_was_learnt():
+    monitor = ss.Monitor.load(Path(__file__).with_name("monitor-1.smashbak"))
+    assert {monitor.status(name).state for name in ("tank", "pump", "fan-2")} == {"firing"}
+    assert monitor.status("tank").samples == 1600
+    ended = [e for e in feed(monitor, 1600, 2400) if getattr(e, "state", "") == "resolved"]
+    assert {event.channel for event in ended} == {"tank", "pump", "fan-2"}
+    later = feed(monitor, 2400, 3000)
+    assert firing(later) == {"tank", "pump", "fan-2"}
+    assert all("°C" in e.summary for e in later if e.channel == "tank" and firing([e]))
+
+
+@pytest.mark.parametrize("uneven", [False, True])
+def test_a_restart_before_each_sample_of_a_new_fault_changes_no_event(uneven, tmp_path):
+    times = TIMES[0] + np.cumsum(60 * NOISE[0] ** 2) if uneven else TIMES
+    values, original = NOISE[7] + 20 * FAULT, ss.Monitor(baseline=1000)
+    original.feed("tank", values[:1395], times[:1395])
+    monitor, events = original, []
+    for row in range(1395, 1420):
+        monitor.save(tmp_path / "file")
+        monitor = ss.Monitor.load(tmp_path / "file")
+        events += monitor.feed("tank", values[row : row + 1], times[row : row + 1])
+    events += monitor.feed("tank", values[1420:], times[1420:])
+    assert firing(events) and events == original.feed("tank", values[1395:], times[1395:])
+
+
+def test_a_cohorts_summary_is_in_the_plants_zone():
+    events = feed(ss.Monitor(baseline=1000, time_zone="Europe/Oslo"), 0, 1500)
+    (summary,) = {e.summary for e in events if getattr(e, "reason", "") == "odd_one_out"}
+    assert summary.endswith("since 22:33 CET.")
 
 
 def test_a_library_is_saved_with_its_monitor_and_settings_can_be_replaced(tmp_path):

@@ -3,16 +3,22 @@
 The unit is saved one horizon before the failure, and goes on as a live one would. After the failure
 it goes back to that state, and takes the samples in between as missing. So no detector needs to
 know about the log, and the log has no effect on whether its first failure is caught.
+
+A cohort cannot go back as a whole, because its other members go on. Only the member does.
 """
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
-from streamsmash.analysis.history.periods import FailurePeriod
+from streamsmash.analysis.history.periods import FailurePeriod, Period, merged
 from streamsmash.detection.batch import Batch
+from streamsmash.detection.cohorts.cohort_set import CohortSet
+from streamsmash.detection.cohorts.level import LevelJudge
+from streamsmash.detection.cohorts.members import FIT, reset
 from streamsmash.detection.fleet import Fleet
 from streamsmash.detection.incidents.events import AnomalyEvent
 from streamsmash.operators.arrays import Integers
@@ -84,3 +90,63 @@ class Unlearning:
             fleet.feed_by_number(missing, which, math.nan)
         fleet.end_incidents(saved, _WHY, time)
         return events
+
+
+class _BeforeFailure(NamedTuple):
+    """Whether a member had its final line, and the cohort's usual spread."""
+
+    fitted: bool = False
+    spread: float = math.nan
+
+
+class CohortUnlearning:
+    """Does this for the members of one cohort. One that is judged by pattern learns nothing."""
+
+    def __init__(self, cohorts: CohortSet, name: str) -> None:
+        self._cohorts, self._name = cohorts, name
+        self._periods: dict[str, list[Period]] = {}
+        """By member, those that have not ended, in order."""
+        self._begun: dict[str, _BeforeFailure] = {}
+
+    def add(self, member: str, periods: Iterable[FailurePeriod]) -> None:
+        """Add a member and its failures."""
+        if joined := merged((period.start, period.end) for period in periods):
+            self._periods[member] = joined
+
+    @property
+    def cuts(self) -> list[float]:
+        """The times at which a new batch must begin."""
+        return [time for periods in self._periods.values() for each in periods for time in each]
+
+    def before(self, time: float) -> list[AnomalyEvent]:
+        """Call this before feeding a batch that begins at `time`. Returns incidents that end."""
+        events, cohort = self.end(time), self._cohorts.cohorts.get(self._name)
+        for member, periods in self._periods.items():
+            if periods and periods[0][0] <= time and member not in self._begun:
+                self._begun[member] = _BeforeFailure()
+                if cohort and isinstance(judge := cohort.state.judge, LevelJudge):
+                    at = cohort.places.get(member)
+                    fitted = at is not None and not judge.rows_left(cohort.members, at)
+                    spread = judge.remembered if judge.progress == 1 else math.nan
+                    self._begun[member] = _BeforeFailure(fitted, spread)
+        return events
+
+    def end(self, time: float) -> list[AnomalyEvent]:
+        """Forget the failures that are over by `time`. Returns the incidents that this ends."""
+        ended = {}
+        for member, periods in self._periods.items():
+            while periods and periods[0][1] <= time:
+                del periods[0]
+                if member in self._begun:
+                    ended[member] = self._begun.pop(member)
+        cohort = self._cohorts.cohorts.get(self._name)
+        if not (cohort and isinstance(judge := cohort.state.judge, LevelJudge)):
+            return []
+        places = {member: cohort.places[member] for member in ended if member in cohort.places}
+        for member, at in places.items():
+            judge.forget_rows(at, ended[member].spread)
+        # A final line never changes. Any other may have been fitted to the fault.
+        unfitted = {member: at for member, at in places.items() if not ended[member].fitted}
+        reset(cohort.members, list(unfitted.values()), FIT)
+        judge.forget(list(unfitted.values()))
+        return [e for member in sorted(unfitted) for e in cohort.close(member, "reset", _WHY, time)]

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from streamsmash.analysis.history.periods import without
-from streamsmash.analysis.history.unlearning import Unlearning
+from streamsmash.analysis.history.unlearning import CohortUnlearning, Unlearning
 from streamsmash.analysis.scanning.jobs import ChannelSetup, JobResult, ScanJob, batches
 from streamsmash.detection.assets.membership import ASSET
 from streamsmash.detection.backup.saving import save_cohorts
@@ -34,6 +34,7 @@ class Shard:
         self._cohorts = CohortSet(self._cohort_policies.__getitem__, self._policy_for)
         self._scores = ScoreLog(with_events=all_events)
         self._unlearning: dict[str, Unlearning] = {}
+        self._cohort_unlearning: dict[str, CohortUnlearning] = {}
         self._fleet = self._new_fleet()
 
     def _policy_for(self, name: str) -> Policy:
@@ -96,7 +97,11 @@ class Shard:
         assert job.cohort
         name, events = job.key.removeprefix(COHORT), list[Event]()
         self._cohort_policies[name] = job.cohort._replace(wait=0.0)
-        for _, batch, which in batches(job.runs):
+        unlearning = self._cohort_unlearning.setdefault(name, CohortUnlearning(self._cohorts, name))
+        for setup in job.new:
+            unlearning.add(setup.name, setup.failures)
+        for time, batch, which in batches(job.runs, unlearning.cuts):
+            events += unlearning.before(time)
             events += self._cohorts.feed(name, batch, which, 0.0)
         if not (cohort := self._cohorts.cohorts.get(name)):
             return events
@@ -119,8 +124,7 @@ class Shard:
         for each in unlearning.values():
             each.go_back(math.nan)
         fleet.end_incidents(fleet.units(), _ENDED, math.nan)
-        fleet.end_history()
-        return {key: fleet.save(key) for key in fleet.units()}
+        return {key: fleet.save_history(key) for key in fleet.units()}
 
     def save_cohorts(self, policies: Iterable[tuple[str, CohortPolicy]]) -> dict[str, bytes]:
         """Return what the cohorts have learnt, for a deployment that has these policies."""
@@ -129,6 +133,7 @@ class Shard:
                 continue
             if len(cohort.places) < MIN_MEMBERS:
                 self._cohorts.drop(name)
+            self._cohort_unlearning[name].end(math.inf)
             for member in cohort.places:
                 cohort.close(member, "reset", _ENDED, math.nan)
             # The baseline only decided when the first fit was made.

@@ -6,6 +6,8 @@ faster, the history is taken to have been means of them, which vary less than si
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +18,7 @@ from streamsmash.detection.detectors.envelope.detail import forget_detail
 from streamsmash.detection.incidents.life_cycle import FAR, LIMIT
 from streamsmash.detection.kernels import conditions
 from streamsmash.detection.kernels.memory import Record
-from streamsmash.detection.kernels.pace import OTHER_PACE
+from streamsmash.detection.kernels.pace import _BEATS, OTHER_PACE
 from streamsmash.detection.kernels.screening import KNOWN_MOVES, WILD_STEPS
 from streamsmash.detection.limits import SLOWEST_PACE
 
@@ -31,6 +33,8 @@ GUESSED_MOVES = 64
 """The guess of the usual step counts as much as so many measured ones."""
 LEAST_MEAN_SAMPLES = 8
 """A mean of fewer live samples varies more than the historian's mean of the same time."""
+_UNLESS_ON_TIME = -1
+"""As `trial_entries`: the trial begins only if the next sample does not keep the old pace."""
 
 
 def change_pace(channel: "Channel") -> None:
@@ -45,10 +49,24 @@ def change_pace(channel: "Channel") -> None:
     channel.learner.growth.outdated |= channel.policy.adapts and not channel.policy.library
 
 
-def begin_trial(record: Record) -> None:
-    """The samples so far were history, and the next are live."""
-    record["history_pace"] = record["known_beat"] or record["interval"]
-    record["trial_entries"] = record["beats"] = 0
+@contextmanager
+def on_trial(record: Record, *, may_go_on: bool) -> Iterator[None]:
+    """A channel that is saved in this block takes its next samples on trial, once it is loaded.
+
+    `may_go_on` is for a file that is usually loaded after a restart, which must change nothing.
+    There is then no trial if the next sample comes on time. Nor is there one if the pace is uneven,
+    because a few uneven intervals can look like another pace by chance.
+    """
+    before = {name: record[name].item() for name in ("history_pace", "trial_entries", "beats")}
+    pace = record["known_beat"] or (0.0 if may_go_on else record["interval"])
+    if pace and not record["history_pace"]:
+        record["history_pace"], record["beats"] = pace, 0
+        record["trial_entries"] = _UNLESS_ON_TIME if may_go_on else 0
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            record[name] = value
 
 
 def must_wait(channel: "Channel") -> bool:
@@ -61,14 +79,17 @@ def must_wait(channel: "Channel") -> bool:
 def follow_trial(channel: "Channel") -> None:
     """Take a live entry. The trial is over when `history_pace` is 0 again."""
     record = channel.store.record
-    if not record["trial_entries"]:
+    before, entries = float(record["history_pace"]), int(record["trial_entries"])
+    if entries <= 0:
         record["trial_since"] = record["time"]
-    record["trial_entries"] += 1
-    before = float(record["history_pace"])
-    if (pace := _live_pace(record, before)) is None:
+    record["trial_entries"] = max(entries, 0) + 1
+    on_time = entries == _UNLESS_ON_TIME and not _differs(record["beat"], before, OTHER_PACE)
+    if (pace := before if on_time else _live_pace(record, before)) is None:
         return
     record["history_pace"] = 0.0
     if pace == before:
+        if record["known_beat"]:
+            record["beat"], record["beats"] = before, _BEATS
         return
     record["interval"] = record["spacing"] = pace
     record["records"] = record["pace"] = 0
@@ -105,18 +126,19 @@ def _guess_steps(channel: "Channel") -> None:
         record["wild_step"], record["moves"] = WILD_STEPS * step, GUESSED_MOVES
 
 
+def _differs(pace: float, other: float, factor: float) -> bool:
+    """Whether both are known, and one is more than `factor` times the other."""
+    return bool(max(pace, other) > factor * min(pace, other) > 0)
+
+
 def _live_pace(record: Record, before: float) -> float | None:
     """Return the live interval, which is `before` unless it clearly differs. None is not yet."""
-
-    def differs(pace: float, factor: float) -> bool:
-        return max(pace, before) > factor * min(pace, before) > 0
-
     intervals, beat = int(record["trial_entries"]) - 1, float(record["beat"])
     if record["beats"] >= (EVEN_INTERVALS if record["known_beat"] else TRIAL_INTERVALS):
-        return beat if differs(beat, OTHER_PACE) else before
-    if intervals and not differs(beat, OTHER_PACE):
+        return beat if _differs(beat, before, OTHER_PACE) else before
+    if intervals and not _differs(beat, before, OTHER_PACE):
         return before
     if intervals < TRIAL_INTERVALS:
         return None
     mean = float(record["time"] - record["trial_since"]) / intervals
-    return mean if differs(mean, OTHER_UNEVEN_PACE) else before
+    return mean if _differs(mean, before, OTHER_UNEVEN_PACE) else before

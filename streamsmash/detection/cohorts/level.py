@@ -242,6 +242,11 @@ class LevelJudge(msgspec.Struct, tag="level"):
         if len(places) == len(self.history):
             self.began, self.usual, self.remembered = self.rows, math.nan, math.nan
 
+    def forget_rows(self, place: int, spread: float) -> None:
+        """Drop a member's rows, and take back any rise of the usual spread above `spread`."""
+        self.history[place] = np.nan
+        self.usual, self.remembered = min(self.usual, spread), min(self.remembered, spread)
+
     def much_worse(self, member: Any) -> tuple[float, float]:
         """A member's `worse_size` and `worse_share`, for what its latest event has said."""
         share = float(member["share"] / member["gain"])

@@ -73,9 +73,9 @@ def _on_top_of(waiting: restored.WaitingUnits, backup: Backup, retired: Sequence
 
 
 def _partial_cohorts(settings: Settings, backup: Backup, owners: dict[str, Records]) -> list[str]:
-    """Return the keys of a scan's cohorts that lack members which the deployment's have."""
+    """Return the keys of a scan's or monitor's cohorts that lack some of the live members."""
     keys = [key for key in backup.units if key.startswith(COHORT)]
-    if not (backup.from_history and keys):
+    if not ((backup.from_history or backup.monitor) and keys):
         return []
     rules, present, partial = Rules(settings), gather(settings.name, owners)[0].units, []
     for key in filter(present.__contains__, keys):

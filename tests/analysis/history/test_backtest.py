@@ -101,6 +101,24 @@ def test_a_logged_failure_is_not_learnt_so_the_next_is_caught_too(capsys, config
     assert scan(capsys, *words, log((10, "pump"), (29, "pump/heat"))) == both
 
 
+def test_a_cohort_does_not_learn_a_logged_failure_as_a_members_usual_level(capsys, monkeypatch):
+    Path("plant.yaml").write_text("cohorts: [{name: fans, match: 'fan-*'}]")
+    fans = {f"fan-{n}": 20 + np.sin(2 * np.pi * DAYS) + 0.05 * noise(n) for n in range(5)}
+    fans["fan-2"] += during((0, 5), (27, 29))
+    words = write("plant.csv", fans), "--config", "plant.yaml", "--horizon", "3d", "--failures"
+
+    def odd_days(*rows):
+        incidents = scan(capsys, *words, log(*rows))["incidents"]
+        return [(i["channel"], i["time"][5:10]) for i in incidents if i["reason"] == "odd_one_out"]
+
+    # Unless the log has the first fault, the repaired fan is the odd one, and the next fault not.
+    assert ("fan-2", "02-02") not in odd_days((29, "fan-2"))
+    both = odd_days((5, "fan-2"), (29, "fan-2"))
+    assert both == [("fan-2", "01-11"), ("fan-2", "02-02")]
+    monkeypatch.setattr(dispatch, "BLOCK", 700)
+    assert odd_days((5, "fan-2"), (29, "fan-2")) == both
+
+
 def test_a_failure_is_marked_in_the_report(capsys):
     words = "--failures", log((30, "pump", None, "<b>seized")), "--report", "r.html"
     assert main(["scan", two_faults(), *words]) == 0

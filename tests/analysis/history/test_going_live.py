@@ -41,13 +41,25 @@ def learn(folder, minutes):
     return folder / "plant.smashbak"
 
 
-@pytest.fixture(scope="module", params=[15, 60], ids=["quarters", "hours"])
+def learn_in_python(folder, minutes):
+    means = {n: x.reshape(-1, minutes).mean(1).repeat(minutes) for n, x in readings().items()}
+    go_on(monitor := ss.Monitor(), means, 0, HISTORY, minutes)
+    monitor.save(folder / "plant.smashbak")
+    return folder / "plant.smashbak"
+
+
+@pytest.fixture(
+    scope="module",
+    params=[(learn, 15), (learn, 60), (learn_in_python, 15)],
+    ids=["quarters", "hours", "monitor"],
+)
 def backup(request, tmp_path_factory):
-    return learn(tmp_path_factory.mktemp("history"), request.param)
+    how, minutes = request.param
+    return how(tmp_path_factory.mktemp("history"), minutes)
 
 
-def go_on(monitor, columns, since, until):
-    rows = slice(round(since * 1440), round(until * 1440))
+def go_on(monitor, columns, since, until, minutes=1):
+    rows = slice(round(since * 1440), round(until * 1440), minutes)
     times, events = MONDAY + np.rint(MINUTES[rows] * DAY), []
     for name in LONE:
         events += monitor.feed(name, columns[name][rows], times)
@@ -65,6 +77,10 @@ def test_finer_samples_after_a_gap_raise_nothing_and_their_pattern_is_learnt(bac
     spike = (MINUTES > END - 0.5) & (MINUTES < END - 0.497)
     columns["noisy"] += 12 * spike * np.where(np.arange(len(MINUTES)) % 2, 1, -1)
     assert "noisy" in {event.channel for event in go_on(monitor, columns, END - 1, END)}
+
+
+def test_finer_samples_right_after_a_scan_raise_nothing(tmp_path):
+    assert not go_on(ss.Monitor.load(learn(tmp_path, 60)), readings(), HISTORY, HISTORY + 0.2)
 
 
 def test_every_unit_is_watched_from_the_first_live_hour(backup):
