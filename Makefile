@@ -9,11 +9,11 @@ demo: .venv/installed-demo
 	@$(BIN)/streamsmash demo $(ARGS)
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 3 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -n 4 --dist loadgroup $(ARGS)
 
 # With bounds checks, an index that is out of range in a kernel raises an error.
 test-bounds: .venv/installed-dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest \
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 --dist loadgroup \
 		tests/detection 'tests/benchmarks/test_fuzz.py::test_damaged_input_gives_samples_or_a_clear_refusal[checkpoints]' $(ARGS)
 
 lint: .venv/installed-dev
@@ -34,5 +34,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
 	@touch $@

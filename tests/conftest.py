@@ -1,21 +1,26 @@
+import gc
 import os
-import subprocess
-import sys
-from pathlib import Path
 
+import pytest
 from hypothesis import settings
 
 pytest_plugins = ["tests.broker.plugin"]
-
-ROOT = Path(__file__).parent.parent
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 
+gc.set_threshold(50_000)  # as the program does
+
 
 def pytest_configure(config):
-    """Compile once, rather than at the same time in every process of a parallel run."""
-    if config.getoption("numprocesses", None) and not hasattr(config, "workerinput"):
-        subprocess.run([sys.executable, ROOT / "docker" / "compile_kernels.py"], check=True)
+    if config.pluginmanager.hasplugin("xdist"):
+        config.pluginmanager.import_plugin("tests.scheduling")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _earlier_objects_frozen():
+    """Spare each garbage collection a walk through numba, pandas and the collected tests."""
+    gc.collect()
+    gc.freeze()

@@ -14,10 +14,13 @@ from aiokafka.protocol.metadata import MetadataRequest
 
 from tests.broker.processes import wait_for
 
+_GIVEN = []
+
 
 def unique(prefix="test"):
     """A topic or group name that no other test has."""
-    return f"{prefix}-{uuid.uuid4().hex[:8]}"
+    _GIVEN.append(uuid.uuid4().hex[:8])
+    return f"{prefix}-{_GIVEN[-1]}"
 
 
 def blocking(coroutine):
@@ -66,6 +69,11 @@ class Client:
                 raise for_code(code)(*message)
         wait_for(lambda: self.partitions(name), f"topic {name}")
         return name
+
+    def delete_own_topics(self):
+        """Delete the topics whose names `unique` has given to this process."""
+        if own := [topic for topic in self.topics() if any(part in topic for part in _GIVEN)]:
+            self.admin(lambda admin: admin.delete_topics(own))
 
     def empty_group(self, group):
         """Remove every member, as the coordinator does when their sessions end."""

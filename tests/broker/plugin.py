@@ -28,7 +28,7 @@ def kafka_installed():
 
 
 @pytest.fixture(scope="session")
-def broker(kafka_installed, tmp_path_factory):
+def _shared_broker(kafka_installed, tmp_path_factory):
     """A Client of the shared broker, or of the one at STREAMSMASH_TEST_BOOTSTRAP."""
     if bootstrap := os.environ.get("STREAMSMASH_TEST_BOOTSTRAP"):
         return Client(bootstrap)
@@ -43,3 +43,10 @@ def broker(kafka_installed, tmp_path_factory):
             atexit.register(server.close)
             address.write_text(f"{server.start().bootstrap}\n{server.folder}")
     return Client(*address.read_text().splitlines())
+
+
+@pytest.fixture(scope="module")
+def broker(_shared_broker):
+    """Each file's topics are deleted, because many clients keep reading the list of all topics."""
+    yield _shared_broker
+    _shared_broker.delete_own_topics()

@@ -9,8 +9,9 @@ from scipy.signal import lfilter
 import streamsmash as ss
 from streamsmash.cli import main
 from streamsmash.kafka.commands import Command, encode
-from tests.broker import Worker, wait_for
+from tests.broker import wait_for
 from tests.cli.deployed import Deployed
+from tests.kafka.worker.forked import ForkedWorker
 
 BASELINE, STRETCH = 8000, 4000
 NORMAL, SMOOTH, ROUGH = 0.0, 0.9, -0.9
@@ -51,7 +52,7 @@ class Plant(Deployed):
         return [(state, label) for _, state, label in dict.fromkeys(told)]
 
     def worker(self):
-        return Worker(self.settings, self.folder)
+        return ForkedWorker(self.settings, self.folder)
 
     def command(self, name, *words):
         return super().command(name, "--timeout", "2m", *words)

@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 from streamsmash.detection.library.library import Library
-from tests.broker import Worker, unique
+from tests.broker import unique
+from tests.kafka.worker.forked import ForkedWorker
 from tests.monitoring.chain import CONFIGS, Chain
-
-pytestmark = pytest.mark.xdist_group("monitoring")
 
 VARIABLES = {"$job": "streamsmash", "$channel": ".*", "$__rate_interval": "5m"}
 
@@ -49,7 +48,7 @@ def plant(broker, tmp_path_factory):
     folder = tmp_path_factory.mktemp("chain")
     with Chain(folder) as chain:
         plant = Plant(broker, chain, folder)
-        with Worker(plant.settings, folder) as plant.worker:
+        with ForkedWorker(plant.settings, folder) as plant.worker:
             plant.worker.wait_until_ready()
             plant.worker.wait_for(lambda: chain.query("streamsmash_ready == 1"), "a scrape")
             yield plant

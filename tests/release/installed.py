@@ -1,6 +1,7 @@
 """A release, taken from the repository's history into an environment of its own.
 
-The environment borrows today's third-party packages. It is kept, with the kernels that it compiles.
+The environment borrows today's third-party packages. The release's own package is kept in the
+cache with the kernels that it compiles, and every checkout links to it.
 """
 
 import io
@@ -23,24 +24,34 @@ COMMITS = {"0.1.0": "09609b6", "0.2.0": "6da77c5"}
 def release_python(version):
     """The command that starts that release's Python; None if the history lacks the release."""
     commit = COMMITS[version]
+    package = jars.cache_folder() / f"package-{commit}"
     folder = jars.cache_folder() / f"release-{commit}-{jars.digest(sys.prefix + sys.version)}"
-    with jars.locked(folder.with_suffix(".lock")):
-        if not (folder / "complete").exists():
+    with jars.locked(package.with_suffix(".lock")):
+        if not package.exists():
             git = ["git", "-C", ROOT, "archive", commit, "streamsmash", "operators"]
             archive = shutil.which("git") and subprocess.run(git, capture_output=True).stdout
             if not archive:
                 return None
-            _install(archive, version, folder)
+            _extract(archive, package)
+        if not (folder / "complete").exists():
+            _install(package, version, folder)
     return [folder / "bin" / "python", "-I"]  # -I: neither PYTHONPATH nor the current folder
 
 
-def _install(archive, version, folder):
-    venv.create(folder, clear=True, symlinks=True)
-    packages = Path(sysconfig.get_path("purelib", vars={"base": folder}))
-    with tempfile.TemporaryDirectory() as tree, tarfile.open(fileobj=io.BytesIO(archive)) as files:
+def _extract(archive, package):
+    with (
+        tempfile.TemporaryDirectory(dir=package.parent) as tree,
+        tarfile.open(fileobj=io.BytesIO(archive)) as files,
+    ):
         files.extraction_filter = getattr(tarfile, "data_filter", None)
         files.extractall(tree)
-        shutil.copytree(Path(tree, "streamsmash"), packages / "streamsmash")
+        shutil.copytree(Path(tree, "streamsmash"), Path(tree, "whole")).rename(package)
+
+
+def _install(package, version, folder):
+    venv.create(folder, clear=True, symlinks=True)
+    packages = Path(sysconfig.get_path("purelib", vars={"base": folder}))
+    (packages / "streamsmash").symlink_to(package)
     info = packages / f"streamsmash-{version}.dist-info"
     info.mkdir()
     (info / "METADATA").write_text(

@@ -18,7 +18,7 @@ from streamsmash.cli import main
 from tests.broker.processes import free_port, spawn, wait_for
 from tests.web.live.site import get
 
-pytestmark = [pytest.mark.xdist_group("demo"), pytest.mark.timeout(900)]
+pytestmark = pytest.mark.timeout(900)
 
 embedded = pytest.mark.skipif(
     not os.environ.get("CI") and not (find_spec("noida_db") and sys.platform == "linux"),

@@ -5,9 +5,9 @@ import yaml
 
 from streamsmash.cli import main
 from tests import sparkplug
-from tests.broker import Worker
 from tests.cli.deployed import Deployed
 from tests.formats.payloads import shapes
+from tests.kafka.worker.forked import ForkedWorker
 from tests.records import T
 
 
@@ -83,7 +83,7 @@ def test_sparkplug_aliases_survive_a_restart(plant):
     settings = yaml.safe_load(plant.config.read_text())
     settings["kafka"]["own_topics"] = {"partitions": 1}
     for count, later in ((10, range(10, 15)), (5, ())):
-        with Worker(settings, plant.folder) as worker:
+        with ForkedWorker(settings, plant.folder) as worker:
             worker.wait_for(lambda: worker.metric("streamsmash_records_total") == count)  # noqa: B023
             assert worker.metric("streamsmash_samples_total") == count
             worker.stop()

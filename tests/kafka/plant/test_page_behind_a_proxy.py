@@ -18,7 +18,7 @@ from tests.kafka.worker.plant import Plant
 from tests.web.charts.reading import CUT_OFF, POOR_CONTRAST, across, readout, values_drawn
 from tests.web.live.proxy import nginx
 
-pytestmark = [pytest.mark.browser, pytest.mark.xdist_group("page-behind-a-proxy")]
+pytestmark = pytest.mark.browser
 
 PHONE = {"viewport": {"width": 375, "height": 740}, "is_mobile": True, "has_touch": True}
 ZONE, STEP, SAMPLES = ZoneInfo("Europe/Berlin"), 600, 24 * 144

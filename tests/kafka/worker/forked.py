@@ -1,6 +1,7 @@
 """Workers forked from a process that has loaded everything, which saves seconds for each."""
 
 import faulthandler
+import gc
 import multiprocessing
 import os
 import sys
@@ -21,6 +22,8 @@ if "multiprocessing.forkserver" in sys.orig_argv[-1]:
 
     import_module("streamsmash.kafka.worker.service")
     compile_kernels()
+    gc.set_threshold(50_000)  # as the program does
+    gc.freeze()  # or each worker's collections would copy every page
 
 
 HURRIED = {

@@ -2,10 +2,11 @@
 
 import pytest
 
-from tests.broker import Worker, wait_for
+from tests.broker import wait_for
 from tests.cli.deployed import Deployed
 from tests.detection.assets.pump import pump, told
 from tests.detection.signals import T0
+from tests.kafka.worker.forked import ForkedWorker
 
 BASELINE, FAULT, ROWS = 400, 500, 640
 
@@ -39,7 +40,7 @@ def test_an_assets_channels_meet_by_repartition_and_its_incident_outlives_a_cras
     send(0, 40)
     assert 'The asset "pump" is in more than one partition' in plant.command("check")[2]
     plant.settings["input"]["repartition"] = True
-    with Worker(plant.settings, plant.folder) as worker:
+    with ForkedWorker(plant.settings, plant.folder) as worker:
         worker.wait_until_ready()
         for first in range(40, 560, 40):
             send(first, first + 40)
@@ -56,7 +57,7 @@ def test_an_assets_channels_meet_by_repartition_and_its_incident_outlives_a_cras
         offline.time,
     )
 
-    with Worker(plant.settings, plant.folder) as worker:
+    with ForkedWorker(plant.settings, plant.folder) as worker:
         worker.wait_until_ready()
         assert "Resolved 1 open incident" in plant.command("accept", "--timeout", "2m", "pump")[1]
         send(560, ROWS)

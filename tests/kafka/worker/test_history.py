@@ -7,8 +7,8 @@ import pytest
 
 from streamsmash.detection.backup.backup_file import read_backup
 from tests.analysis.history.plant import DAY, MONDAY, write
-from tests.broker.worker import Worker
 from tests.cli.deployed import Deployed
+from tests.kafka.worker.forked import ForkedWorker
 
 HISTORY, LIVE = 10 * 1440, 13 * 1440
 MINUTES = np.arange(LIVE + 600)
@@ -82,7 +82,7 @@ def test_history_is_restored_machine_by_machine_and_renamed_tags_keep_it(plant):
     assert "Found for 9 of 9 live channels" in plant.command("check")[1]
 
     plant.settings["input"]["start"] = "earliest"
-    with Worker(plant.settings, plant.folder) as worker:
+    with ForkedWorker(plant.settings, plant.folder) as worker:
         worker.wait_for(lambda: worker.metric("streamsmash_samples_total") >= 120 * 9)
         assert worker.stop() == 0
     assert anomalies(plant) == []
@@ -97,7 +97,7 @@ def test_history_is_restored_machine_by_machine_and_renamed_tags_keep_it(plant):
     assert plant.command("restore", plant.folder / "live", *rename)[::2] == (0, "")
     send(plant, 125, 180, names=names)
     send(plant, 180, 400, ["tank", "pump/heat", "fan-2"], names)
-    with Worker(plant.settings, plant.folder) as worker:
+    with ForkedWorker(plant.settings, plant.folder) as worker:
         worker.wait_for(lambda: critical(plant) >= {"vessel", "P7", "fan-2b"})
         assert worker.stop() == 0
     assert {event["channel"] for event in anomalies(plant)} == {"vessel", "P7", "fan-2b"}

@@ -13,7 +13,7 @@ from tests.notify.receivers import Receiver
 from tests.web.charts.reading import CUT_OFF, readout, values_drawn
 from tests.web.live.site import Site, event, status
 
-pytestmark = [pytest.mark.browser, pytest.mark.xdist_group("live-page")]
+pytestmark = pytest.mark.browser
 
 MARKUP = '<script>alert(1)</script><img src=x onerror="alert(2)"> &amp; #?/%'
 

@@ -1,0 +1,80 @@
+"""Keep two cores busy in a parallel run (`pytest -n 4 --dist loadgroup`).
+
+The kernels are compiled once, while tests that need none run. Then tests that mostly wait for Kafka
+are spread among tests that mostly compute. A file's tests stay in one process and share fixtures.
+"""
+
+import fcntl
+import subprocess
+import sys
+from contextlib import contextmanager
+from itertools import groupby
+from pathlib import Path
+
+import pytest
+from xdist.scheduler import LoadGroupScheduling
+
+_COMPILE = Path(__file__).parent.parent / "docker" / "compile_kernels.py"
+_WITHOUT_KERNELS = ("tests/formats/", "tests/notify/", "tests/settings/", "tests/broker/")
+"""A test here that does need a kernel compiles it itself, which only costs time."""
+_KAFKA_SHARE = 0.7
+"""Files that need Kafka are long, so they all start within this share of the run."""
+_COMPILER = pytest.StashKey[subprocess.Popen]()
+
+
+class _ByFileOrGroup(LoadGroupScheduling):
+    def _split_scope(self, nodeid):
+        return super()._split_scope(nodeid).partition("::")[0]
+
+
+def pytest_xdist_make_scheduler(config, log):
+    if config.getoption("dist") != "loadgroup":
+        return None
+    config.option.loadscopereorder = False  # keep the order of the collection
+    return _ByFileOrGroup(config, log)
+
+
+def pytest_xdist_setupnodes(config):
+    """Start the compiler. It inherits a lock, which is released when it ends."""
+    with _compiler_lock() as lock:
+        compiler = subprocess.Popen([sys.executable, _COMPILE], pass_fds=[lock.fileno()])
+    config.stash[_COMPILER] = compiler
+
+
+def pytest_sessionfinish(session):
+    if (compiler := session.config.stash.get(_COMPILER, None)) and compiler.wait():
+        print(f"\n{_COMPILE} failed with status {compiler.returncode}.")
+        session.exitstatus = session.exitstatus or pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    if not hasattr(config, "workerinput"):
+        return
+    waiting = {item.path for item in items if item.get_closest_marker("broker")}
+    places = {}
+    for share, chosen in ((_KAFKA_SHARE, True), (1.0, False)):
+        paths = (item.path for item in items if _needs_kernels(item))
+        files = [path for path, _ in groupby(paths) if (path in waiting) == chosen]
+        places |= {path: share * at / len(files) for at, path in enumerate(files)}
+    items.sort(key=lambda item: (places.get(item.path, -1), item.path))
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_protocol(item):
+    """Wait for the compiler, before the test's time limit starts."""
+    if hasattr(item.config, "workerinput") and _needs_kernels(item):
+        with _compiler_lock():
+            pass
+    return (yield)
+
+
+@contextmanager
+def _compiler_lock():
+    with _COMPILE.open() as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        yield file
+
+
+def _needs_kernels(item):
+    return not item.nodeid.startswith(_WITHOUT_KERNELS)
