@@ -25,6 +25,7 @@ from streamsmash.detection.units import channel_unit
 from streamsmash.detection.units.backlog_silence import BacklogSilence
 from streamsmash.detection.units.channel_set import ChannelSet
 from streamsmash.detection.units.shared_state import SharedState, dump_shared, load_shared
+from streamsmash.detection.units.steps import Steps, finish
 from streamsmash.errors import InputError
 from streamsmash.operators.arrays import Integers
 
@@ -249,16 +250,19 @@ class Fleet:
         return saved.take_past(channel, always=always) if channel else None
 
     def restore(
-        self,
-        key: str,
-        data: bytes,
-        now: float,
-        learning: bytes | None = None,
-        settled: bytes | None = None,
-        past: bytes | None = None,
+        self, key: str, data: bytes, now: float, *apart: bytes | None
     ) -> list[AnomalyEvent]:
-        """Put a unit back, in any order but after `restore_shared`. Raises `StateError`."""
-        return self._set.restore(key, data, now, learning, settled, past)
+        """Put a unit back, in any order but after `restore_shared`. Raises `StateError`.
+
+        `apart` has what `save_learning` gave, the settled part, and what `take_past` gave.
+        """
+        return finish(self.restoring(key, data, now, *apart))
+
+    def restoring(
+        self, key: str, data: bytes, now: float, *apart: bytes | None
+    ) -> Steps[list[AnomalyEvent]]:
+        """The same in steps, so that many units can be restored together."""
+        return self._set.restoring(key, data, now, *apart)
 
     def save_shared(self) -> bytes:
         """The state that belongs to no single unit."""

@@ -13,6 +13,7 @@ from streamsmash.detection.fleet import Fleet
 from streamsmash.detection.incidents.events import AnomalyEvent, Event
 from streamsmash.detection.limits import MIN_BASELINE
 from streamsmash.detection.policy import Policy
+from streamsmash.detection.units.steps import Steps, finish
 from streamsmash.errors import InputError, StateError
 from streamsmash.formats.payloads.record import Record, quote
 from streamsmash.processing.dead_letters import DeadLetter
@@ -180,6 +181,12 @@ class Processor:
         return UnitState.of(self.fleet.save(channel), self._intake.timing.save(channel)).to_bytes()
 
     def restore(
+        self, channel: str, data: bytes, now: float, *apart: bytes | None
+    ) -> list[AnomalyEvent]:
+        """Run all the steps of `restoring`."""
+        return finish(self.restoring(channel, data, now, *apart))
+
+    def restoring(
         self,
         channel: str,
         data: bytes,
@@ -187,7 +194,7 @@ class Processor:
         learning: bytes | None = None,
         settled: bytes | None = None,
         past: bytes | None = None,
-    ) -> list[AnomalyEvent]:
+    ) -> Steps[list[AnomalyEvent]]:
         """Put a unit back, or raise `StateError`. `take_losses` says what new settings cost it.
 
         An ignored channel, or an asset with no watched channel, goes to `take_unwatched` instead.
@@ -198,7 +205,7 @@ class Processor:
         is_asset = channel.startswith(ASSET)
         events = []
         if is_asset or not self.rules.rule_for(channel).ignore:
-            events = self.fleet.restore(channel, saved.detection, now, *apart)
+            events = yield from self.fleet.restoring(channel, saved.detection, now, *apart)
         if is_asset and not self.fleet.is_configured(channel):
             shared = self.fleet.save_shared()  # a removal would change the ids that a replay gives
             self.fleet.remove(channel, "", now)

@@ -16,12 +16,13 @@ from streamsmash.detection.limits import MAX_CODES
 from streamsmash.detection.policy import Policy
 from streamsmash.detection.records import PackedRecord, fields_of
 from streamsmash.detection.timeline.past import EMPTY
+from streamsmash.detection.units.steps import Steps
 from streamsmash.errors import StateError
 
 
 def restore(
     name: str, latest: SavedChannel, record: Any, policy: Policy, losses: list[str], now: float
-) -> tuple[Channel, list[AnomalyEvent]]:
+) -> Steps[tuple[Channel, list[AnomalyEvent]]]:
     """The channel under today's settings, and the incidents that those resolved.
 
     Whatever the settings make it forget is added to `losses`.
@@ -40,12 +41,14 @@ def restore(
     if saved.mutes:
         store.set_mutes(saved.mutes)
     channel.detectors.follow(policy)
+    yield
     try:
         plan = None
         if saved.watching and learning.reference:
             plan = Plan(learning.reference, policy.sensitivity)
         elif saved.watching and saved.basis == policy.basis:
             plan = policy.plan(name)
+        yield
         if saved.watching and not plan:
             store.begin_learning()
             store.restore_record(record)
@@ -55,8 +58,10 @@ def restore(
                 raise ValueError("its stretch is too long")
             stretch = saved.growth.stretch
             store.restore(record, saved.capacity, latest.newest, saved.arrays, plan, stretch)
+        yield
         if latest.hour and saved.today:
             store.timeline.restore(latest.hour, saved.today, latest.past or EMPTY)
+        yield
         channel.drifts = saved.drifts
         channel.detectors.restore(latest.detectors, saved.detectors)
         if Envelope.name not in latest.detectors:
@@ -65,6 +70,7 @@ def restore(
         _check_memento(channel)
     except (KeyError, ValueError, OverflowError) as error:
         raise StateError(f'The checkpoint of "{name}" is damaged ({error}).') from None
+    yield
     with edits.noting_losses(channel, losses):
         events = edits.follow(channel, policy, saved.basis, now)
     if saved.sensitivity != policy.sensitivity and channel.envelope:

@@ -23,6 +23,7 @@ from streamsmash.detection.records import PackedRecord
 from streamsmash.detection.reference import Reference
 from streamsmash.detection.timeline.drift import Drifts
 from streamsmash.detection.timeline.past import EMPTY, Past
+from streamsmash.detection.units.steps import Steps
 from streamsmash.detection.waiting import Waiting
 from streamsmash.errors import StateError
 from streamsmash.operators.arrays import Floats
@@ -163,20 +164,24 @@ def save_apart(channel: Channel, heard: float, waiting: Waiting | None) -> tuple
 
 def load(
     name: str, data: bytes, learning: bytes | None, settled: bytes | None, past: bytes | None
-) -> tuple[SavedChannel, Any]:
+) -> Steps[tuple[SavedChannel, Any]]:
     """The saved state in today's format, and its record. Raises `StateError`."""
     try:
+        yield
         if codec.version_of(data) == 1:
             return _from_format_1(codec.load(MAGIC, 1, data, _SavedChannel1))
         saved = codec.load(MAGIC, FORMAT_VERSION, data, SavedChannel)
+        yield
         if not saved.learning:
             if learning is None:
                 raise StateError("lacks what the channel had learnt")
             saved.learning = codec.load(LEARNT_MAGIC, FORMAT_VERSION, learning, SavedLearning)
+        yield
         if not saved.settled:
             if settled is None:
                 raise StateError("lacks the channel's recent samples")
             saved.settled = codec.load(SETTLED_MAGIC, FORMAT_VERSION, settled, SavedSettled)
+        yield
         if saved.settled.has_past and past and not saved.past:
             saved.past = codec.load(PAST_MAGIC, FORMAT_VERSION, past, Past)
     except StateError as error:

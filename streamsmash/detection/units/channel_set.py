@@ -19,6 +19,7 @@ from streamsmash.detection.policy import Policy
 from streamsmash.detection.units.asset_unit import AssetUnit
 from streamsmash.detection.units.channel_unit import ChannelUnit
 from streamsmash.detection.units.registry import UnitRegistry
+from streamsmash.detection.units.steps import Steps, finish
 from streamsmash.operators.arrays import Floats, Integers
 
 
@@ -51,7 +52,9 @@ class ChannelSet:
         asset_for: Callable[[str], Membership | None],
     ) -> None:
         self.engine, self.policy_for, self.asset_for = engine, policy_for, asset_for
-        self.registry: UnitRegistry[ChannelUnit | AssetUnit] = UnitRegistry(self.restore)
+        self.registry: UnitRegistry[ChannelUnit | AssetUnit] = UnitRegistry(
+            lambda key, data, now: finish(self.restoring(key, data, now))
+        )
         self.registry.clock_errors = self.clock_errors
         self.channels: dict[str, Channel] = {}
         self.assets: dict[str, Asset] = {}
@@ -117,7 +120,7 @@ class ChannelSet:
             del self.assets[asset.name], self.engine.assets[asset.store.address]
             del self.registry.units[ASSET + asset.name]
 
-    def restore(
+    def restoring(
         self,
         key: str,
         data: bytes,
@@ -125,12 +128,12 @@ class ChannelSet:
         learning: bytes | None = None,
         settled: bytes | None = None,
         past: bytes | None = None,
-    ) -> list[AnomalyEvent]:
+    ) -> Steps[list[AnomalyEvent]]:
         """Put a saved unit back, and return the incidents that today's settings resolve."""
         if key.startswith(ASSET) and data.startswith(saved_asset.MAGIC):
             AssetUnit.restore(self, key[1:], data, learning)
             return []
-        return ChannelUnit.restore(self, key, data, now, learning, settled, past)
+        return (yield from ChannelUnit.restore(self, key, data, now, learning, settled, past))
 
     def use_policies(self, policy_for: Callable[[str], Policy]) -> None:
         """Take policies from this function from now on."""

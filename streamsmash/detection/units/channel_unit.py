@@ -20,6 +20,7 @@ from streamsmash.detection.library.library import Library
 from streamsmash.detection.patterns import matches
 from streamsmash.detection.status import ChannelDetail, ChannelStatus
 from streamsmash.detection.timeline import lasting, watch
+from streamsmash.detection.units.steps import Steps
 from streamsmash.detection.units.unit import call_command
 from streamsmash.detection.waiting import Waiting
 from streamsmash.errors import InputError
@@ -155,11 +156,13 @@ class ChannelUnit:
         learning: bytes | None,
         settled: bytes | None,
         past: bytes | None,
-    ) -> list[AnomalyEvent]:
+    ) -> Steps[list[AnomalyEvent]]:
         """Add a saved channel to `owner`. Its incident is resolved only if its library changed."""
-        state, fields = saved.load(name, data, learning, settled, past)
-        policy = owner.policy_for(name)
-        channel, events = restoring.restore(name, state, fields, policy, owner.losses[name], now)
+        state, fields = yield from saved.load(name, data, learning, settled, past)
+        yield
+        policy, losses = owner.policy_for(name), owner.losses[name]
+        channel, events = yield from restoring.restore(name, state, fields, policy, losses, now)
+        yield
         owner.add_channel(channel)
         assert state.settled
         if any(math.inf in times for times in state.settled.mutes):  # it may have ended since

@@ -72,7 +72,7 @@ def plant_faults():
     before(Timing, "open", failing_for("breaks-intake"))
     before(Splitter, "_key", failing_for("breaks-routing"))
     before(Processor, "save_apart", failing_for("breaks-saving"))
-    before(Processor, "restore", failing_for("breaks-restoring"))
+    before(Fleet, "restoring", failing_for("breaks-restoring"))
     before(commands, "relearn", lambda channel, _: failing_for("sensor-1")(_, channel.name))
     before(Fleet, "check_silence", failing_clock)
 
@@ -175,7 +175,7 @@ def arrange(mishap):
             finishing(producer)
 
     before(AIOKafkaProducer, "start", lambda producer: producer._txn_manager and reach("claim"))
-    before(Processor, "restore", lambda *_: reach("restore"))
+    before(Processor, "restoring", lambda *_: reach("restore"))
     before(Watcher, "take", lambda stage, *_: reach("replay" if stage._replaying else "input"))
     before(Watcher, "work", lambda *_: reach("fit"))
     before(commit.Committer, "prepare", lambda *_: reach("prepare"))

@@ -10,6 +10,7 @@ kept, and the checkpoint lists that part as replaced.
 
 from collections.abc import Callable, Iterable, Iterator
 
+from streamsmash.detection.units.steps import finish_together
 from streamsmash.errors import StateError
 from streamsmash.kafka.worker.state.schema import Blob, Checkpoint, Records, pack, unpack
 from streamsmash.processing.processor import Processor, joined
@@ -19,6 +20,7 @@ SEGMENT_BYTES = 1 << 20
 LEARNT, SETTLED, PAST = "\n", "\v", "\f"
 """Key prefixes. They cannot occur in a unit's name."""
 _KINDS = ("", SETTLED, LEARNT, PAST)
+_RESTORED_TOGETHER = 256
 _LEAST_IN_USE = 0.5
 """If less of a segment is in use, its parts are rewritten, so that it can be deleted."""
 
@@ -96,24 +98,35 @@ class Segments:
             used = parts_in_use(saved, blob, held)
             self._parts[blob] = [name if name in used else "" for name in held]
             parts |= used
-        for unit in [name for name in parts if name == _unit_of(name)]:
-            learning, settled = parts.pop(LEARNT + unit, None), parts.pop(SETTLED + unit, None)
-            past = parts.pop(PAST + unit, None)
-            try:
-                # These events are as of the checkpoint. Reconciling later gives the current ones.
-                self._processor.restore(unit, parts.pop(unit), now, learning, settled, past)
-            except StateError as error:
-                errors.append(error)
-            except MemoryError:
-                raise
-            except Exception as error:
-                errors.append(StateError(self._survived(f'Restoring "{unit}"', error)))
-            if unit not in self._processor.fleet:
-                self._stale.add(unit)
-            elif settled:
-                self._settled[unit] = hash(settled)
+        units = [name for name in parts if name == _unit_of(name)]
+        for start in range(0, len(units), _RESTORED_TOGETHER):
+            errors += self._restore_units(units[start : start + _RESTORED_TOGETHER], parts, now)
         self._stale.update(parts)
         return errors
+
+    def _restore_units(
+        self, units: list[str], parts: dict[str, bytes], now: float
+    ) -> list[StateError]:
+        """Restore these units, and take their parts out of `parts`."""
+        work = {}
+        for unit in units:
+            learning, settled = parts.pop(LEARNT + unit, None), parts.pop(SETTLED + unit, None)
+            apart = learning, settled, parts.pop(PAST + unit, None)
+            # Its events are as of the checkpoint. Reconciling later gives the current ones.
+            work[unit] = self._processor.restoring(unit, parts.pop(unit), now, *apart)
+            if settled:
+                self._settled[unit] = hash(settled)
+        failures = finish_together(work)
+        for unit in units:
+            if unit not in self._processor.fleet:
+                self._stale.add(unit)
+                self._settled.pop(unit, None)
+        return [
+            error
+            if isinstance(error, StateError)
+            else StateError(self._survived(f'Restoring "{unit}"', error))
+            for unit, error in failures.items()
+        ]
 
     def add(self, unit: str) -> None:
         """Note that a unit was restored from a backup, so no segment holds any part of it."""
