@@ -39,6 +39,7 @@ ROWS = {
         payloads.decoding,
         service.channels,
         many_channels.many,
+        many_channels.restore,
         many_channels.fitting,
         latency.latency,
         latency.light_latency,
