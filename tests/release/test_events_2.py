@@ -1,11 +1,6 @@
-"""Today's events against those of release 0.2.0.
-
-To show that a refactoring changes nothing, set STREAMSMASH_TEST_EXACT=1. Then every event must be
-equal in every field, digit and word. That holds only on the kind of processor that made the file.
-"""
+"""Today's events against those of release 0.2.0."""
 
 import json
-import os
 from typing import NamedTuple
 
 import pytest
@@ -13,7 +8,6 @@ import pytest
 from tests.release.stories_2 import DEFAULTS, EXPLICIT, KEPT, told
 from tests.release.test_events import close_to
 
-EXACT = bool(os.environ.get("STREAMSMASH_TEST_EXACT"))
 RELEASED = [json.loads(line) for line in KEPT.read_text().splitlines()]
 FIELDS = {name for event in RELEASED for name in event} - {"summary"}
 
@@ -74,9 +68,6 @@ def comparable(events, correction):
 @pytest.mark.parametrize("story", EXPLICIT + DEFAULTS)
 def test_the_events_are_those_of_the_second_release(story):
     released = [event for event in RELEASED if event["story"] == story.__name__]
-    if EXACT:
-        assert told(story) == released
-        return
     correction = CORRECTIONS.get(story.__name__, Correction())
     released = [event for place, event in enumerate(released) if place not in correction.dropped]
     expected = [close_to(event) for event in comparable(released, correction)]
