@@ -36,7 +36,7 @@ WEAR = Fault(
 NIGHT_LEAK = Fault(
     WATER.channel, 50, 54,
     "A pipe leaks. The flow is a usual one, but not for the night.",
-    "The pipe is mended.",
+    "The pipe is repaired.",
     "leak",
 )  # fmt: skip
 

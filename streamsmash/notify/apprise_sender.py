@@ -76,7 +76,7 @@ class AppriseSender:
         service = self._apprise.Apprise.instantiate(self._url.reveal().strip(), asset=asset)
         if service is None:
             raise InputError(
-                f"{self._where} is no URL that Apprise knows. Its manual gives each service's "
+                f"{self._where} is not a URL that Apprise knows. Its manual gives each service's "
                 "form. To post the events themselves to an HTTP URL, set format: json."
             )
         service.socket_read_timeout = max(service.socket_read_timeout, ANSWER_TIMEOUT)

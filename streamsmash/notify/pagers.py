@@ -36,9 +36,9 @@ def pager_warning(service: Any, url: str) -> str | None:
     """Why this service will not close an incident's alert, if it will not."""
     if type(service).__name__ in _WITHOUT_KEYS and getattr(service, "mode", "") != "logs":
         return (
-            f"Apprise cannot give {service.service_name} a key for each incident, so an end closes "
-            "no alert there and may open one. Close them by hand, or post to one of its webhooks "
-            "with format: json, and pair the events by `incident`."
+            f"Apprise cannot give {service.service_name} a key for each incident, so the end of "
+            "an incident does not close its alert, and may open a new one. Close alerts by hand, "
+            "or post to one of its webhooks with format: json, and pair the events by `incident`."
         )
     if is_pager(service) and _sets_action(url) and service.action != "map":
         return (

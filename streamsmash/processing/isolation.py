@@ -62,7 +62,7 @@ class Suspects:
     def describe(self, doing: str, error: Exception) -> str:
         """Describe a bug for a dead letter or a reply. The first of each type logs a traceback."""
         kind = type(error).__name__
-        sentence = f"{doing} raised {kind}, which is a fault in streamsmash."
+        sentence = f"{doing} raised {kind}, which is a bug in streamsmash."
         if kind not in self._logged:
             self._logged.add(kind)
             log.error("%s", sentence, exc_info=error)

@@ -73,5 +73,5 @@ def stuck_clock_warning(channels: Iterable[str]) -> str:
     return (
         f"The clock of {listing(sorted(channels), _MOST_NAMED)} stands still: reading after "
         "reading has the same time. They are checked as they arrive, without `lateness` or "
-        "`interval`. Mend the device's clock."
+        "`interval`. Correct the device's clock."
     )

@@ -135,7 +135,9 @@ class Input(Struct, frozen=True, kw_only=True):
     time_zone: Annotated[
         ZoneInfo | None,
         ZONE,
-        "The time zone of timestamps without a UTC offset, such as `Europe/Oslo`. Unset: UTC.",
+        "The plant's time zone, such as `Europe/Oslo`. It applies to timestamps without a UTC "
+        "offset, to the hours of a channel's weekly rhythm, and to the times on the live page and "
+        "in reports. Unset: UTC.",
     ] = None
     rate: Annotated[
         float | None, number(1e-6, 1e9), "The sample rate, in Hz, of blocks that do not state one."

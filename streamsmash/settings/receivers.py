@@ -13,19 +13,25 @@ from streamsmash.settings.values import NAME, Conflict
 
 
 class Receiver(Struct, frozen=True, kw_only=True):
-    """Somebody or something that is sent notices of incidents."""
+    """The receivers of notices: chat, e-mail, pagers or webhooks."""
 
-    url: Annotated[Secret, "Where to send them."]
+    url: Annotated[Secret, "A webhook's URL, or an Apprise URL such as `mailto://…`."]
     format: Annotated[
         Literal["json", "apprise"] | None,
-        "`json` posts each event; `apprise` writes to people. Unset: chosen by the URL.",
+        "`json` posts each event, and `apprise` sends readable messages. Unset: chosen by the URL.",
     ] = None
-    severity: Annotated[Literal["warning", "critical"], "The least that is sent."] = "critical"
-    match: Annotated[tuple[str, ...], "Patterns of the channels or assets to tell of."] = ("*",)
+    severity: Annotated[Literal["warning", "critical"], "The lowest severity that is sent."] = (
+        "critical"
+    )
+    match: Annotated[
+        tuple[str, ...],
+        "Send only incidents of the channels, assets or cohorts that match these patterns.",
+    ] = ("*",)
     name: Annotated[
         str,
         NAME,
-        "In logs, metrics and its consumer group. Unset: the URL's variable, file or checksum.",
+        "The receiver's name in logs, metrics and its consumer group. Unset: the name of the "
+        "URL's variable or file, or else a checksum.",
     ] = ""
     digest: Annotated[
         Schedule | None,
@@ -45,7 +51,7 @@ def with_names(receivers: Sequence[Receiver]) -> tuple[Receiver, ...]:
             raise Conflict(f"notify[{index}].digest_only", "needs a `digest`, such as daily 07:00.")
         name, copies = receiver.name, 1
         if name and taken[name] > 1:
-            raise Conflict(f"notify[{index}].name", "is another receiver's too. Change one.")
+            raise Conflict(f"notify[{index}].name", "is used by two receivers. Rename one.")
         while not name or (not receiver.name and taken[name]):
             name, copies = receiver.url.nickname + f"-{copies}" * (copies > 1), copies + 1
         taken[name] = 1

@@ -77,7 +77,8 @@ class ChannelRule(Struct, frozen=True, kw_only=True):
         int | timedelta | None,
         BASELINE,
         "How much data to learn as normal at the start: a number of samples, or a duration. "
-        "Unset: 10,000 samples and 10 minutes.",
+        "Setting it turns `adapt` off by default. Unset: 10,000 samples and 10 minutes, or 3 days "
+        "if that is sooner.",
     ] = None
     window: Annotated[
         int | None,
@@ -106,8 +107,8 @@ class ChannelRule(Struct, frozen=True, kw_only=True):
     ] = None
     adapt: Annotated[
         bool | None,
-        "Let the reference keep learning after the baseline. Unset: on, unless `baseline` "
-        "or `library` is set.",
+        "Keep learning the pattern after the baseline, and check for wear, trends and unusual "
+        "hours. Unset: on, unless `baseline` or `library` is set.",
     ] = None
     unit: Annotated[str | None, UNIT, "The unit shown in events, such as `°C`."] = None
     min: Annotated[
@@ -132,8 +133,8 @@ class ChannelRule(Struct, frozen=True, kw_only=True):
     ] = None
     counter: Annotated[
         bool | None,
-        "Whether the channel is a running total, and is watched as a rate per hour. Unset: one "
-        "that only ever counts is recognised. `min` and `max` still apply to the total.",
+        "Whether the channel is a running total, and is watched as a rate per hour. `min` and "
+        "`max` still apply to the total. Unset: detected, if `adapt` is on.",
     ] = None
 
     def __post_init__(self) -> None:

@@ -59,7 +59,7 @@ def test_a_test_notice_and_its_end_reach_each_receiver_and_failures_are_named(no
         ([], "has no receiver"),
         ([{"url": "slack://s3cret", "format": "json"}], "set format: apprise"),
         ([{"url": "http://[s3cret"}], "notify[0].url must be an http://"),
-        ([{"url": "nothing://s3cret"}], "notify[0].url is no URL that Apprise knows"),
+        ([{"url": "nothing://s3cret"}], "notify[0].url is not a URL that Apprise knows"),
         ([{"url": "https://a.webhook.office.com/webhookb2/s3cret"}], "the Workflows app"),
     ],
 )

@@ -51,8 +51,8 @@ class Renaming:
             raise InputError(f"{place}: give the old name and the live name, as OLD=NEW.")
         if not new.count("*") <= old.count("*") <= _MOST_STARS:
             raise InputError(
-                f"{place}: the old name may have up to {_MOST_STARS} of *, and the live name no "
-                "more than it has."
+                f"{place}: the old name may have up to {_MOST_STARS} stars (*), and the live name "
+                "may not have more stars than the old one."
             )
         if "*" in old:
             pattern = re.compile("(.*?)".join(map(re.escape, old.split("*"))), re.DOTALL)

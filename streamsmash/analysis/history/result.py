@@ -129,7 +129,7 @@ class BacktestResult:
         )
         verdict = "better than chance" if self.beats_chance else "not clearly better than chance"
         chance = (
-            f"As many incidents at random times would catch {self.chance:,.1f}, so this is "
-            f"{verdict}."
+            f"The same number of incidents at random times would catch {self.chance:,.1f}, "
+            f"so this is {verdict}."
         )
         return [caught, chance, alarms]

@@ -43,19 +43,34 @@ _FEW_SAMPLES = 8
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--bootstrap", required=True, metavar="HOST:PORT", help="one or more brokers")
-    add("--topic", required=True, help="its name, or a pattern with * and ?")
+    add("--topic", required=True, help="the topic's name, or a pattern with * and ?")
     add("-o", "--output", required=True, metavar="CONFIG", help="the settings file to create")
-    add("--name", help="the deployment's name (default: the file's)")
-    add("--format", choices=get_args(Format), metavar="FORMAT", help="if it is not recognised")
-    add("--time-zone", metavar="ZONE", help="of times that have no offset, such as Europe/Oslo")
+    add("--name", help="the deployment's name (default: the name of the settings file)")
+    add(
+        "--format",
+        choices=get_args(Format),
+        metavar="FORMAT",
+        help="the records' format (default: detected)",
+    )
+    add(
+        "--time-zone",
+        metavar="ZONE",
+        help="the plant's time zone, such as Europe/Oslo; times without a UTC offset are in it",
+    )
     schemas = parser.add_argument_group("Avro and Protobuf", "These say where the schema is.")
     schemas.add_argument("--descriptor", metavar="FILE", help="A .proto file or a descriptor set.")
     schemas.add_argument("--message", metavar="NAME", help="The records' message in that file.")
     schemas.add_argument("--schema-registry", metavar="URL", help="Or the registry's address.")
     add_section_flags(schemas, "registry", SchemaRegistry)
-    schemas.add_argument("--registry-ca", metavar="FILE", help="PEM file of its authority.")
+    schemas.add_argument(
+        "--registry-ca", metavar="FILE", help="PEM file of the registry's certificate authority."
+    )
     security = parser.add_argument_group("TLS and SASL", "These set kafka.tls and kafka.sasl.")
-    security.add_argument("--tls", action="store_true", help="Trust the system's authorities.")
+    security.add_argument(
+        "--tls",
+        action="store_true",
+        help="Use TLS, and trust the system's certificate authorities.",
+    )
     add_section_flags(security, "tls", Tls)
     add_section_flags(security, "sasl", Sasl)
 

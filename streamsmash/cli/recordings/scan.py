@@ -54,7 +54,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="learn each channel's first N samples, or a duration such as 2h, as normal "
         "(default: 10,000 samples or 10 minutes, whichever is longer, but at most a third "
-        "of the channel)",
+        "of the channel). "
+        "Setting it turns off the checks for wear, trends and unusual hours, unless a rule has "
+        "adapt: true",
     )
     add("--window", type=int, metavar="N", help="samples per window (default: automatic)")
     add(

@@ -53,7 +53,7 @@ def problem(cohort: Cohort) -> str | None:
     """Why the cohort, or a part of it, cannot be judged. None if it can."""
     size = len(cohort.members)
     if size == MAX_MEMBERS:
-        return f'The cohort "{cohort.name}" is full. Members after {size:,} are not judged.'
+        return f'The cohort "{cohort.name}" is full. Members after {size:,} are not checked.'
     return cohort_words.too_few(cohort.name, size) if size < MIN_MEMBERS else cohort.state.problem
 
 

@@ -59,6 +59,6 @@ def of_pattern(member: Any, others: int, size: float, began: str) -> str:
 def too_few(name: str, sending: int) -> str:
     """Why a cohort is not judged."""
     return (
-        f'The cohort "{name}" is not judged: it needs {MIN_MEMBERS} members that send at the same '
+        f'The cohort "{name}" is not checked: it needs {MIN_MEMBERS} members that send at the same '
         f"time, and has {sending}."
     )

@@ -7,7 +7,10 @@ from streamsmash.wording import counted
 _HOUR, _DAY = 3600, 86400
 
 _BY = Argument("by", "text", "who you are (default: your login name)", ("--by",), "NAME")
-_SIGNED = _BY, Argument("note", "text", "a remark to keep with it", ("--note",), "TEXT")
+_SIGNED = (
+    _BY,
+    Argument("note", "text", "a remark for the log, such as your reason", ("--note",), "TEXT"),
+)
 _INCIDENT = Argument(
     "incident", "text", "only this incident, by its id in the JSON output", ("--incident",), "ID"
 )
@@ -24,8 +27,8 @@ _ROWS = (
     CommandSpec(
         name="ack",
         purpose="say that you are dealing with a channel's open incidents",
-        details="The incidents stay open, and receivers for people are told. An incident that gets "
-        "worse is unacknowledged again.",
+        details="The incidents stay open, and a notice goes to chat and e-mail receivers. An "
+        "incident that gets worse becomes unacknowledged again.",
         arguments=(*_SIGNED, _INCIDENT),
         run=logic.acknowledge,
         done=lambda _, result: f"acknowledged {counted(len(result.incidents), 'open incident')}",
@@ -118,7 +121,14 @@ _ROWS = (
         "replaces those of the same pattern that it overlaps. It holds whatever the devices' "
         "clocks say. If no worker is running, the mute is applied when one starts.",
         arguments=(
-            Argument("seconds", "duration", "such as 4h", ("--for",), "DURATION", alternative=True),
+            Argument(
+                "seconds",
+                "duration",
+                "how long, such as 4h",
+                ("--for",),
+                "DURATION",
+                alternative=True,
+            ),
             Argument(
                 "lift",
                 "switch",
@@ -151,7 +161,9 @@ _ROWS = (
         purpose="remove the mutes that were given with exactly this pattern",
         details="Other mutes of the same channels stay. `mute --lift` ends those too.",
         arguments=(
-            Argument("mute", "text", "only this one, as `mutes` lists it", ("--id",), "ID"),
+            Argument(
+                "mute", "text", "only the mute with this id, which `mutes` lists", ("--id",), "ID"
+            ),
         ),
         run=logic.unmute,
         done=lambda *_: "the mute is lifted",

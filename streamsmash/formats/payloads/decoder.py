@@ -90,7 +90,7 @@ class Decoder:
 
     def _unexpected(self, error: Exception) -> BadRecord:
         """Turn an unexpected exception into a refusal, since retries would block the partition."""
-        detail = f"Reading this record raised {type(error).__name__}, a fault in streamsmash."
+        detail = f"Reading this record raised {type(error).__name__}, a bug in streamsmash."
         if not self._has_failed:
             self._has_failed = True
             log.error("A record could not be read, and is refused.", exc_info=error)

@@ -95,7 +95,7 @@ class Notifier:
                 except KafkaProblem as problem:
                     why = str(problem).rstrip(".")
                 except Exception:
-                    why = "This is a fault in streamsmash"
+                    why = "This is a bug in streamsmash"
                     log.exception("Sending notices failed.")
                 self._kafka_failed = True
                 self._health.blocked(f"is not served: {why}")

@@ -114,7 +114,7 @@ class Reporter:
                 except KAFKA_FAILURES:
                     await self._look_again()
                 except Exception:
-                    log.exception("The worker's report failed, which is a fault in streamsmash.")
+                    log.exception("The worker's report failed, which is a bug in streamsmash.")
             await asyncio.sleep(timeouts.DISCOVERY)
 
     async def _look_again(self) -> None:

@@ -149,7 +149,9 @@ class PageRoutes:
 
     def _admit(self, request: web.Request) -> None:
         if (token := self._settings.http.token) is None:
-            raise web.HTTPForbidden(text="This page only reads. Set http.token to use its buttons.")
+            raise web.HTTPForbidden(
+                text="This page is read-only. Set http.token to use its buttons."
+            )
         if request.headers.get("Sec-Fetch-Site", "same-origin") != "same-origin":
             raise web.HTTPForbidden(text="Commands are taken from this page alone.")
         try:

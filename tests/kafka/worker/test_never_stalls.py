@@ -121,7 +121,7 @@ def test_a_fault_in_a_command_the_clock_saving_or_restoring_spares_the_other_cha
     first.wait_for(lambda: first.metric("streamsmash_failures_total", cause="processing"))
     command = issue(plant, "relearn", "sensor-1")
     [reply] = wait_for(lambda: replies_to(plant, command))
-    assert (reply.outcome, "fault in streamsmash" in reply.message) == ("refused", True)
+    assert (reply.outcome, "bug in streamsmash" in reply.message) == ("refused", True)
     assert first.stop() == 0
 
     second = plant.start(mishap="fault")

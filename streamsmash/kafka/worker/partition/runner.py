@@ -155,7 +155,7 @@ class PartitionRunner:
         elif isinstance(error, StreamsmashError):
             cause, problem = "processing", str(error)
         else:
-            cause, problem = "processing", "Processing failed, which is a fault in streamsmash."
+            cause, problem = "processing", "Processing failed, which is a bug in streamsmash."
             log.error("%s: %s", self.name, problem, exc_info=error)
         self.failures += 1
         context.metrics.failed(cause)

@@ -9,7 +9,7 @@ from streamsmash.web.live import incident_data
 from streamsmash.web.live.views.visit import Visit
 from streamsmash.web.markup import Content, Markup, tag
 
-_READ_ONLY = "This page only reads. Set http.token to give it buttons."
+_READ_ONLY = "This page is read-only. Set http.token to give it buttons."
 
 
 def _input(field: ButtonField) -> Markup:
