@@ -6,11 +6,12 @@ They are made afresh for each scrape, so a partition's series end when the parti
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from prometheus_client import Metric, generate_latest
 from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.utils import floatToGoString
 
 from streamsmash.detection.incidents.events import AnomalyEvent
 from streamsmash.detection.status import ChannelStatus
@@ -44,19 +45,18 @@ class Gauges:
             *_lag(partitions),
             _states(statuses),
             _incidents(statuses),
-            *self._per_channel(statuses),
         ]
-        return generate_latest(_Ready(families))
+        return generate_latest(_Ready(families)) + self._per_channel(statuses)
 
-    def _per_channel(self, statuses: Statuses) -> list[Metric]:
+    def _per_channel(self, statuses: Statuses) -> bytes:
+        """Write these series as text. The client library takes ten times as long for each."""
         # A channel keeps its place. Choosing the worst each time would, over a day, hand
         # Prometheus a series for every channel, which is what the cap is there to prevent.
         names = {status.channel for _, status in statuses.entries}
         self._chosen &= names
         self._chosen.update(heapq.nsmallest(self._cap - len(self._chosen), names - self._chosen))
 
-        labels = ["topic", "partition", "channel"]
-        families = {name: _gauge(f"channel_{name}", why, labels) for name, why in _CHANNEL.items()}
+        lines: dict[str, list[str]] = {name: [] for name in _CHANNEL}
         findings, left_out = _findings(statuses), 0
         written: set[str] = set()
         for partition, status in statuses.entries:
@@ -65,16 +65,33 @@ class Gauges:
                 continue
             written.add(status.channel)
             values = _channel_values(status, findings.get(status.channel, []))
-            for name, value in values.items():
-                if value is not None and not math.isnan(value):
-                    families[name].add_metric([*_place(partition), status.channel], value)
+            _add_lines(lines, partition, status.channel, values)
         # A cohort's member may be a channel on another worker, which does not know of this.
         for partition, status in statuses.entries:
             for member in {e.channel for e in status.incidents if e.cohort} - written:
                 score = _anomaly_score(status, findings[member])
-                families["anomaly_score"].add_metric([*_place(partition), member], score)
+                _add_lines(lines, partition, member, {"anomaly_score": score})
         over = _gauge("channels_over_cap", "Channels past http.metric_channels.", value=left_out)
-        return [*families.values(), over]
+        text = b""
+        for name, why in _CHANNEL.items():
+            text += generate_latest(_Ready([_gauge(f"channel_{name}", why)]))
+            text += "".join(lines[name]).encode()
+        return text + generate_latest(_Ready([over]))
+
+
+def _add_lines(
+    lines: dict[str, list[str]],
+    partition: PartitionView,
+    channel: str,
+    values: Mapping[str, float | None],
+) -> None:
+    """Add a line of Prometheus's text format for each of a channel's values that is known."""
+    escaped = channel.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"")
+    labels = f'channel="{escaped}",partition="{partition.number}",topic="{partition.topic}"'
+    for name, value in values.items():
+        if value is not None and not math.isnan(value):
+            text = floatToGoString(value)  # type: ignore[no-untyped-call]
+            lines[name].append(f"streamsmash_channel_{name}{{{labels}}} {text}\n")
 
 
 def _findings(statuses: Statuses) -> dict[str, list[AnomalyEvent]]:
