@@ -43,6 +43,8 @@ class Intake:
         self.decoder = decoder or Decoder(settings.input, settings.limits.record_bytes)
         self.timing = Timing(settings, rules)
         self.admission = Admission(rules, settings.limits.channels, on_new or self.timing.open)
+        self.on_admitted: Callable[[Sequence[str]], None] = lambda channels: None
+        """Called with each entry's channel, before the entries change any channel's timing."""
         self._asset_for = rules.asset_for
         self._keys: dict[str, int] = {}
 
@@ -50,6 +52,7 @@ class Intake:
         """Process a batch. After `RegistryUnavailable` nothing has changed, so retry it later."""
         entries, refusals = self.decoder.decode(records)
         entries = self.admission.admit(entries, refusals)
+        self.on_admitted(entries.channels)
         scattered = self._scattered(entries, records)
         entries = self.timing.apply(entries, refusals)
         return Taken(entries, dead_letters(records, refusals), scattered)

@@ -60,6 +60,9 @@ class Processor:
         self._intake = Intake(settings, rules, decoder, self._open_channel)
         self.find_waiting: Callable[[str], None] = lambda unit: None
         """Called before each unit is created. It may `adopt` a saved state for that unit."""
+        self.before_change: Callable[[set[str]], None] | None = None
+        """Called with the keys of the units that a batch is about to change."""
+        self._intake.on_admitted = self._announce_changes
         self._adopted: set[str] = set()
         self._unwatched: dict[str, bytes] = {}
         self.stuck_clocks = self._intake.timing.stuck_clocks
@@ -114,6 +117,13 @@ class Processor:
         events, samples = feed_with_care(self.fleet, taken.entries, now, suspected, refuse)
         refused, batches = [letters[at] for at in sorted(letters)], list(taken.entries.batches())
         return Outcome(brought + events, refused, samples, taken.scattered, batches)
+
+    def _announce_changes(self, channels: Sequence[str]) -> None:
+        if self.before_change:
+            names, units = set(channels), self.fleet.registry.units
+            # A sample of one channel can change every other channel of its asset.
+            assets = {key for name in names for key in self.fleet.units_of(name)[1:]} & units.keys()
+            self.before_change(names.union(*(units[key].related_keys() for key in assets)))
 
     def _open_channel(self, channel: str) -> None:
         for unit in reversed(self.fleet.units_of(channel)):

@@ -48,6 +48,8 @@ class Context:
     scheduler: Scheduler = field(default_factory=Scheduler)
     working: asyncio.Lock = field(default_factory=asyncio.Lock)
     """Held for slow work in a thread. Several at once would starve the event loop."""
+    gathering_until: float = 0.0
+    """Until this monotonic time a partition is gathering a checkpoint, and the others wait."""
     state_lost: bool = False
     """At the start, the state topic was missing or empty although workers had run."""
     dead_letters_need_keys: bool = False

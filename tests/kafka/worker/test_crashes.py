@@ -78,8 +78,8 @@ def test_at_least_once_loses_nothing_and_a_repeat_has_the_same_id(make_plant):
 @pytest.mark.parametrize("guarantee", ["exactly_once", "at_least_once"])
 def test_a_checkpoint_of_several_transactions_counts_only_when_whole(plant, guarantee):
     plant.settings["kafka"] |= {"guarantee": guarantee, "session_timeout": "2s"}
-    # The first checkpoint has no channels and so one part; the second is cut off after its first.
-    worker = plant.start(mishap="kill prepare 3")
+    # The first checkpoint has no channels and fits one commit; the second is cut off after a part.
+    worker = plant.start(mishap="kill prepare 2")
     plant.run_until(IN_FAULT)
     plant.settle()
     assert worker.stop() == -signal.SIGKILL

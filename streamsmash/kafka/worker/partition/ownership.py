@@ -5,9 +5,8 @@ Input is read and processed while a commit is under way. One commit ends before 
 
 import asyncio
 import math
-import random
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -18,12 +17,14 @@ from streamsmash.formats.payloads.record import Record
 from streamsmash.kafka.connection import KAFKA_FAILURES, KafkaProblem
 from streamsmash.kafka.worker import timeouts
 from streamsmash.kafka.worker.clients import IDLE_FETCHER_MS
-from streamsmash.kafka.worker.context import Context
+from streamsmash.kafka.worker.partition.checkpointing import Checkpoints
 from streamsmash.kafka.worker.partition.takeover import Takeover, UnsavedState
-from streamsmash.kafka.worker.state.schema import CommitRecord, Records, encode_commit_record
+from streamsmash.kafka.worker.state.schema import CommitRecord, encode_commit_record
 from streamsmash.web.live.partitions import Lag
 
 TRANSACTION_BYTES = 8 << 20
+_SMALL_TRANSACTION = 256 * 1024
+"""A routine checkpoint is written once it has so many bytes, so that no alert waits long for it."""
 _LARGEST_COMMIT_RECORD = 128 * 1024
 _TICK_INTERVAL = 0.5
 _GATHER = 0.015
@@ -34,9 +35,8 @@ _RESOLVED_GAP = 0.5
 """Resolutions wait this many seconds after a commit, so that they do not delay new alerts."""
 _BRIEF = 0.05
 """The longest that processing may block the event loop, in seconds."""
-_STAGGER = 0.1
-_CHECKPOINT_SHARE = 0.1
-"""The largest share of its time that a partition spends on routine checkpoints."""
+_FAR_BEHIND = 2.0
+"""With input that has waited so many seconds, a checkpoint is gathered at once, to save memory."""
 
 
 class InputChanged(Exception):
@@ -51,20 +51,16 @@ class Ownership:
         self.stage = taken.stage
         self._context, self._group, self._partition = taken.context, taken.group, taken.partition
         self._clients, self._committer = taken.clients, taken.committer
-        self._reader, self._commit_record, self._stored = (
-            taken.reader,
-            taken.commit_record,
-            taken.stored,
-        )
+        self._reader, self._commit_record = taken.reader, taken.commit_record
+        self._checkpoints = Checkpoints(taken.context, taken.stage, taken.stored)
         self._state_topic_id = taken.state_topic_id
         self._carried_on = taken.unsaved_state is not None
         self._control: Any = None
         self._control_position = taken.commit_record.control
-        self._saved_offset = 0
         self._brief = False
         self._committing: asyncio.Task[None] | None = None
         self._committed_at = self._topic_checked_at = time.monotonic()
-        self._next_tick = self._next_checkpoint = 0.0
+        self._next_tick = 0.0
 
     @property
     def position(self) -> int:
@@ -110,6 +106,8 @@ class Ownership:
         self.lag.update(reader.position, reader.end)
         if self._committing and self._committing.done():
             await self._finish_commit()
+        if stage.pending.urgent:
+            await self._commit_if_due()
         await self._work()
 
         for orders in (await self._control.getmany()).values():
@@ -120,44 +118,75 @@ class Ownership:
             await self._check_topic()
             await asyncio.to_thread(stage.tick, time.time(), reader.complete_until)
 
-        behind = max(reader.end - reader.position, 0)
-        if not stage.pending.unreplayable and self._output_is_due(behind):
-            await self._commit()  # before a checkpoint, which would delay it
-        if stage.pending.unreplayable or self._checkpoint_is_due():
+        if stage.pending.unreplayable:
             await self._commit(checkpoint=True)
-        if not behind:
+        await self._advance_checkpoint()
+        await self._commit_if_due()
+        if reader.position >= reader.end and not self._can_gather():
             await self._pause(began + _GATHER - time.monotonic())
 
     async def _pause(self, seconds: float) -> None:
-        """Sleep. If urgent output is waiting for a running commit, wake when that ends."""
+        """Sleep. If urgent output is waiting for a running commit, commit it when that ends."""
         if self._committing and self.stage.pending.urgent:
             await asyncio.wait([self._committing], timeout=seconds)
+            await self._commit_if_due()
         else:
             await asyncio.sleep(seconds)
 
-    def _output_is_due(self, behind: int) -> bool:
+    async def _commit_if_due(self) -> None:
+        if self._committing and self._committing.done():
+            await self._finish_commit()
+        if not self.stage.pending.unreplayable and self._output_is_due():
+            await self._commit()
+
+    def _output_is_due(self) -> bool:
         """Whether to commit now. Only a full transaction waits for a commit that is running."""
         pending, waited = self.stage.pending, time.monotonic() - self._committed_at
         if pending.size >= TRANSACTION_BYTES:
             return True
+        caught_up = self._reader.position >= self._reader.end
         return not self._committing and (
-            (pending.urgent and (waited >= _URGENT_GAP or not behind))
+            (pending.urgent and (waited >= _URGENT_GAP or caught_up))
             or (pending.resolves and waited >= _RESOLVED_GAP)
             or waited >= self._context.settings.kafka.commit_interval
+            or self._checkpoints.size >= _SMALL_TRANSACTION
+            or self._checkpoints.complete
         )
 
-    def _checkpoint_is_due(self) -> bool:
-        """Whether to write a checkpoint now. Not while another partition holds the work lock."""
-        due = time.monotonic() >= self._next_checkpoint and self._unsaved()
-        return due and not self._context.working.locked()
+    def _can_gather(self) -> bool:
+        return self._checkpoints.gathering and self._checkpoints.size < _SMALL_TRANSACTION
+
+    async def _advance_checkpoint(self) -> None:
+        """Begin a routine checkpoint if one is due, or gather some more of it."""
+        checkpoints = self._checkpoints
+        if checkpoints.is_due(self._reader.position):
+            await checkpoints.begin(self._reader.position)
+        elif self._can_gather():
+            await checkpoints.gather()
+        if self.lag.seconds > _FAR_BEHIND or self.stage.backlog == "overdue":
+            await self._gather_the_rest()
+
+    async def _gather_the_rest(self) -> None:
+        """Complete the checkpoint that is being gathered, if any, and take no input meanwhile."""
+        checkpoints = self._checkpoints
+        while checkpoints.gathering:
+            if checkpoints.size >= TRANSACTION_BYTES:
+                await self._finish_commit()
+                await self._committer.prepare(checkpoints.take())
+            async with self._context.working:  # during a fit, it would wait for the GIL
+                while checkpoints.gathering and checkpoints.size < TRANSACTION_BYTES:
+                    await checkpoints.gather(_BRIEF)
 
     async def _work(self) -> None:
-        """Run some fits, unless that would delay a commit or another partition is running
-        its own.
+        """Run some fits, unless that would delay a commit or another partition is running its own.
+
+        No fit runs while a checkpoint is gathered, because it would change units not yet saved.
         """
         stage, lock = self.stage, self._context.working
+        if stage.backlog == "none" or self._checkpoints.gathering:
+            return
         if stage.backlog == "overdue" or not (
-            stage.backlog == "none" or stage.pending.urgent or self._committing or lock.locked()
+            stage.pending.urgent or self._committing or lock.locked()
         ):
             async with lock:
                 await asyncio.to_thread(stage.work, time.time())
@@ -177,8 +206,10 @@ class Ownership:
             await asyncio.to_thread(take)
 
     async def _poll(self, before: int | None = None) -> Sequence[Record]:
+        checkpoints = self._checkpoints
+        hurried = self.stage.pending.urgent or checkpoints.gathering or checkpoints.complete
         try:
-            return await self._reader.poll(before, hurried=self.stage.pending.urgent)
+            return await self._reader.poll(before, hurried=hurried)
         except errors.OffsetOutOfRangeError:
             raise InputChanged from None
 
@@ -195,12 +226,10 @@ class Ownership:
                 if state_topic_id != self._state_topic_id:
                     raise KafkaProblem(f'The topic "{state}" was deleted.', retriable=True)
 
-    def _unsaved(self) -> bool:
-        return self._reader.position != self._saved_offset
-
     async def save(self) -> None:
         """Commit with a checkpoint, so that the next owner has nothing to replay."""
-        await self._commit(checkpoint=self._unsaved())
+        await self._gather_the_rest()
+        await self._commit(checkpoint=self._reader.position != self._checkpoints.offset)
         await self._finish_commit()
 
     def _next_commit_record(self) -> CommitRecord:
@@ -216,30 +245,24 @@ class Ownership:
     async def _commit(self, checkpoint: bool = False) -> None:
         """Start to commit the pending output, after the previous commit has ended.
 
-        A checkpoint is included if the caller asks for one, or if the commit record has grown
-        large.
+        It includes a checkpoint at the present position if the caller asks for one, or if the
+        commit record has grown large. Otherwise it carries what a routine checkpoint has gathered.
         """
         await self._finish_commit()
-        stage, began = self.stage, time.monotonic()
+        stage, checkpoints, began = self.stage, self._checkpoints, time.monotonic()
         pending, commit_record = stage.pending, self._next_commit_record()
         room = min(stage.room(self._context.topics.state), _LARGEST_COMMIT_RECORD)
-        checkpoint |= len(encode_commit_record(commit_record)) > room
-        if not (
-            checkpoint or pending.messages or commit_record.position != self._commit_record.position
-        ):
-            return
-        blobs: Records = {}
-        obsolete: set[str] = set()
-        if checkpoint:
-            parts = stage.checkpoint(commit_record.position)
-            while not await _fill(blobs, parts, self._context):
-                await self._committer.prepare(blobs)
-                blobs = {}
-            commit_record.checkpoint, commit_record.incidents = stage.saved, []
-            obsolete, self._stored = self._stored - stage.keys(), stage.keys()
-            self._saved_offset, self._next_checkpoint = commit_record.position, math.inf
+        if checkpoint or len(encode_commit_record(commit_record)) > room:
+            await self._gather_the_rest()  # the new one builds on its segments
+            await checkpoints.begin(commit_record.position)
+            await self._gather_the_rest()
+            commit_record = self._next_commit_record()
             if pending.unreplayable:
                 self._next_tick = math.inf
+        blobs, publishes = checkpoints.take(), checkpoints.complete
+        if not (blobs or pending.messages or commit_record.position != self.position):
+            return
+        obsolete = checkpoints.publish() if publishes else set()
         output, adopted = stage.seal(commit_record.position), stage.adopted_keys()
 
         async def write() -> None:
@@ -247,8 +270,10 @@ class Ownership:
             stage.committed()
             self._commit_record, self._committed_at = commit_record, time.monotonic()
             self._context.metrics.commit.observe(self._committed_at - began)
-            if checkpoint:
-                self._rest_after_checkpoint(self._committed_at - began)
+            if publishes:
+                rest = checkpoints.rest(self._committed_at - began)
+                if self._next_tick == math.inf:
+                    self._next_tick = self._committed_at + min(rest, timeouts.ANSWER)
 
         self._committing = asyncio.create_task(write())
         # If reading fails first, nobody awaits this task, and asyncio would log its error.
@@ -259,32 +284,3 @@ class Ownership:
         committing, self._committing = self._committing, None
         if committing:
             await committing
-
-    def _rest_after_checkpoint(self, took: float) -> None:
-        rest = took / _CHECKPOINT_SHARE
-        interval = staggered(self._context.settings.kafka.checkpoint_interval)
-        self._next_checkpoint = self._committed_at + max(interval, rest)
-        if self._next_tick == math.inf:
-            self._next_tick = self._committed_at + min(rest, timeouts.ANSWER)
-
-
-def staggered(interval: float) -> float:
-    """Shorten an interval at random, so that partitions do not all checkpoint at once."""
-    return interval * random.uniform(1 - _STAGGER, 1)
-
-
-async def _fill(blobs: Records, parts: Iterator[Records], context: Context) -> bool:
-    """Add checkpoint parts until one transaction is full. Return True when there are no more.
-
-    Each part is quick. In a thread, or during a fit, it would wait far longer for the GIL.
-    """
-    size = 0
-    async with context.working:
-        while size < TRANSACTION_BYTES:
-            async with context.scheduler.turn():
-                records = next(parts, None)
-            if records is None:
-                return True
-            blobs |= records
-            size += sum(map(len, records.values()))
-    return False

@@ -4,7 +4,7 @@ Its clock is the records' timestamps, so a replay waits for a lagging member jus
 """
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from msgspec.structs import replace
@@ -104,6 +104,7 @@ class CohortJudge(UnitStage):
         self._correct_readers(self._why_orphaned)
 
     def take(self, records: Sequence[Record], now: float) -> None:
+        self.pending.add(self._history.late_pictures())
         self._advance_mutes(now)
         for record in records:
             if (name := (record.key or b"").decode(errors="replace")) not in self._names:
@@ -163,20 +164,19 @@ class CohortJudge(UnitStage):
             self._publish(self._cohorts.remove(name, gone, _GONE, now))
             self.pending.unreplayable = True
 
-    def _save_units(self, chunk_bytes: int) -> Iterator[Records]:
-        segments = []
-        for key, unit in self._registry.units.items():
-            blob, records = pack({key: unit.save()}, chunk_bytes)
+    def _save_units(self, offset: int, chunk_bytes: int) -> Generator[Records, None, Checkpoint]:
+        states = {key: unit.save() for key, unit in self._registry.units.items()}
+        shared, segments = dump_shared(SharedState(mutes=self._registry.mutes)), []
+        for key in list(states):
+            blob, records = pack({key: states.pop(key)}, chunk_bytes)
             segments.append(blob)
             yield records
         self._segments = segments
-
-    def _describe_checkpoint(self, offset: int) -> Checkpoint:
         return Checkpoint(
             offset=offset,
             fingerprint=self._rules.fingerprint,
-            shared=dump_shared(SharedState(mutes=self._registry.mutes)),
-            segments=self._segments,
+            shared=shared,
+            segments=segments,
             incidents=[],
             elsewhere=[],
         )

@@ -1,9 +1,10 @@
 """Make one partition's records for the incidents topic. No I/O."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice, zip_longest
+from itertools import compress, islice
+from operator import not_
 
 from streamsmash.detection.batch import Batch
 from streamsmash.detection.channel.mutes import Mute
@@ -26,7 +27,9 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 4.0, 3600.0
 """Seconds until an open incident is written again. It doubles each time."""
 _MOST_AT_ONCE = 20
 _MOST_PICTURES = 200
-"""For one batch of events. Further incidents get their pictures later, so events do not wait."""
+"""For one batch of events. Further incidents get a picture when they are next written."""
+
+_Written = tuple[Moment, AnomalyEvent]
 
 
 @dataclass
@@ -39,8 +42,9 @@ class _Ongoing:
 class HistoryWriter:
     """Writes each event, and rewrites open incidents to renew their pictures and outlast retention.
 
-    Rewriting also adds the incidents that opened before the topic existed. `room` is the largest
-    size of a record.
+    Rewriting also adds the incidents that opened before the topic existed. An alert must not wait
+    for its picture, so its record is first written without one. `room` is the largest size of a
+    record.
     """
 
     def __init__(
@@ -56,6 +60,7 @@ class HistoryWriter:
         self._fleet, self._room = fleet, room
         self._survived = survived
         self._open: dict[str, _Ongoing] = {}
+        self._unpictured: list[_Written] = []
         self._partition = partition
         self._mutes_due = 0.0
 
@@ -70,7 +75,7 @@ class HistoryWriter:
 
     def published(self, events: Sequence[Event]) -> list[Outgoing]:
         """The records to commit with these events."""
-        entries: list[tuple[Moment, AnomalyEvent]] = []
+        entries: list[_Written] = []
         for event in events:
             if not isinstance(event, AnomalyEvent):
                 continue
@@ -81,11 +86,29 @@ class HistoryWriter:
                 entries.append(("open" if known else "opened", event))
             else:
                 entries.append(("resolved", event))
-        return self._records(entries, current=False)
+        if not entries or self._topic not in self._optional.usable:
+            return []
+        # Readers take an incident's records in order, so only its latest can be written again.
+        records, latest = self.late_pictures(), {event.incident: event for _, event in entries}
+        waits = [
+            event is latest[event.incident] and moment != "resolved" for moment, event in entries
+        ]
+        self._unpictured = list(compress(entries, waits))
+        pictures = self._pictures(list(compress(entries, map(not_, waits))), current=False)
+        for (moment, event), wait in zip(entries, waits, strict=True):
+            if moment == "open":
+                records += self._usable([log_record(event)])
+            records += self._record(moment, event, None if wait else next(pictures, None))
+        return records
+
+    def late_pictures(self) -> list[Outgoing]:
+        """The latest alerts' records again, with their pictures. Call this before more input."""
+        entries, self._unpictured = self._unpictured, []
+        return self._pictured(entries, current=False)
 
     def action(self, action: OperatorAction) -> list[Outgoing]:
         """The record of an operator's action. Commit it before the events that it caused."""
-        return self._usable([action_record(action, self._partition)])
+        return self.late_pictures() + self._usable([action_record(action, self._partition)])
 
     def mutes(self, mutes: Sequence[Mute], now: float, *, changed: bool = False) -> list[Outgoing]:
         """The record of the partition's mutes, if they have `changed` or are due again."""
@@ -106,43 +129,42 @@ class HistoryWriter:
         return [Outgoing(self._topic, key, value, 0) for key, value in fitting]
 
     def due(self, now: float) -> list[Outgoing]:
-        """The records of a few open incidents that are due to be rewritten."""
+        """The `late_pictures`, and the records of a few open incidents that are due again."""
         if self._topic not in self._optional.usable:
             return []
         due = list(islice((each for each in self._open.values() if each.due <= now), _MOST_AT_ONCE))
         for each in due:
             each.pause = min(2 * each.pause, _LONGEST_PAUSE)
             each.due = now + each.pause
-        return self._records([("open", each.event) for each in due], current=True)
+        entries: list[_Written] = [("open", each.event) for each in due]
+        return self.late_pictures() + self._pictured(entries, current=True)
 
-    def _records(self, entries: list[tuple[Moment, AnomalyEvent]], current: bool) -> list[Outgoing]:
-        if not entries or self._topic not in self._optional.usable:
-            return []
-        pictures = self._pictures([event for _, event in entries[:_MOST_PICTURES]], current)
-        records = []
-        for (moment, event), taken in zip_longest(entries, pictures):
-            if moment == "open" and not current:
-                records += self._usable([log_record(event)])
-            records += self._usable([history_record(moment, event, taken)]) or self._usable(
-                [history_record(moment, event, None)]
-            )
+    def _pictured(self, entries: list[_Written], current: bool) -> list[Outgoing]:
+        pictures = self._pictures(entries, current)
+        return [each for entry in entries for each in self._record(*entry, next(pictures, None))]
+
+    def _record(self, moment: Moment, event: AnomalyEvent, taken: Picture | None) -> list[Outgoing]:
+        """An event's record, without the picture if that makes it too large."""
+        records = self._usable([history_record(moment, event, taken)])
+        return records or self._usable([history_record(moment, event, None)])
+
+    def _pictures(self, entries: list[_Written], current: bool) -> Iterator[Picture | None]:
+        """Take the pictures; an asset's shows its likeliest cause. A bug costs only pictures."""
         for _, event in entries[_MOST_PICTURES:]:
             if ongoing := self._open.get(event.incident):
                 ongoing.due = 0.0
-        return records
-
-    def _pictures(self, events: list[AnomalyEvent], current: bool) -> list[Picture | None]:
-        """Take the pictures; an asset's shows its likeliest cause. A bug costs only pictures."""
+        events = [event for _, event in entries[:_MOST_PICTURES]]
         shown = [(event.channels or [event.channel])[0] for event in events]
         try:
-            traces = self._input.traces(shown)
-            return [
+            traces = self._input.traces(shown) if shown else {}
+            pictures = [
                 self._picture(event, traces.get(channel), current)
                 for event, channel in zip(events, shown, strict=True)
             ]
         except Exception as error:
             self._survived("Taking an incident's picture", error)
-            return []
+            pictures = []
+        return iter(pictures)
 
     def _picture(
         self, event: AnomalyEvent, recent: Samples | None, current: bool

@@ -3,7 +3,7 @@
 import logging
 import time
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from typing import Any, Literal
 
 from msgspec.structs import replace
@@ -122,12 +122,8 @@ class UnitStage(Stage):
         """Load one unit of a restored backup. Raises `StateError`."""
 
     @abstractmethod
-    def _save_units(self, chunk_bytes: int) -> Iterator[Records]:
-        """Yield the records of each new segment."""
-
-    @abstractmethod
-    def _describe_checkpoint(self, offset: int) -> Checkpoint:
-        """The checkpoint after `_save_units`. Its incidents are filled in later."""
+    def _save_units(self, offset: int, chunk_bytes: int) -> Generator[Records, None, Checkpoint]:
+        """Yield the records of new segments, and return the checkpoint without its incidents."""
 
     @abstractmethod
     def _blobs(self) -> list[Blob]:
@@ -269,15 +265,15 @@ class UnitStage(Stage):
         self.pending.add(self._history.mutes(self._registry.mutes, now))
 
     def checkpoint(self, offset: int) -> Iterator[Records]:
-        """Yield the records of a new checkpoint. After the last, `saved` points to it."""
+        """Yield the records of a new checkpoint. With the last, `saved` points to it.
+
+        It holds the units as they are at the first step. `take` may be called between the steps.
+        """
         chunk_bytes = self.room(self._context.topics.state)
-        yield from self._save_units(chunk_bytes)
+        units = yield from self._save_units(offset, chunk_bytes)
         yield from self._set_aside.save(chunk_bytes, time.time())
-        whole = replace(
-            self._describe_checkpoint(offset),
-            incidents=self._incidents.checkpoint(),
-            set_aside=self._set_aside.blobs,
-        )
+        incidents = self._incidents.checkpoint()
+        whole = replace(units, incidents=incidents, set_aside=self._set_aside.blobs)
         self.saved, records = pack(whole, chunk_bytes)
         yield records
 

@@ -3,8 +3,10 @@
 import logging
 import math
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from typing import Literal
+
+from msgspec.structs import replace
 
 from streamsmash.detection.assets.membership import ASSET
 from streamsmash.detection.incidents.events import AnomalyEvent
@@ -134,6 +136,7 @@ class Watcher(UnitStage):
             log.warning("%s: The new settings cannot keep what was learnt. %s.", self._name, loss)
 
     def take(self, records: Sequence[Record], now: float) -> None:
+        self.pending.add(self._history.late_pictures())
         self._advance_mutes(now)
         self._first_backlog = (
             records[0].offset < self.backlog_end
@@ -233,20 +236,18 @@ class Watcher(UnitStage):
             events += self._processor.expire(now)
         return events
 
-    def _save_units(self, chunk_bytes: int) -> Iterator[Records]:
-        return self._segments.save(chunk_bytes)
-
-    def _describe_checkpoint(self, offset: int) -> Checkpoint:
-        return Checkpoint(
+    def _save_units(self, offset: int, chunk_bytes: int) -> Generator[Records, None, Checkpoint]:
+        begun = Checkpoint(
             offset=offset,
             fingerprint=self._processor.rules.fingerprint,
             shared=self._processor.save_shared(),
-            segments=self._segments.blobs,
-            replaced=self._segments.replaced,
+            segments=[],
             incidents=[],
             elsewhere=list(self._elsewhere),
             decoder=self._processor.decoder_memory.save(),
         )
+        yield from self._segments.save(chunk_bytes)
+        return replace(begun, segments=self._segments.blobs, replaced=self._segments.replaced)
 
     def _blobs(self) -> list[Blob]:
         return self._segments.blobs

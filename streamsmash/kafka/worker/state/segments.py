@@ -21,6 +21,7 @@ LEARNT, SETTLED, PAST = "\n", "\v", "\f"
 """Key prefixes. They cannot occur in a unit's name."""
 _KINDS = ("", SETTLED, LEARNT, PAST)
 _RESTORED_TOGETHER = 256
+_UNITS_A_STEP = 16
 _LEAST_IN_USE = 0.5
 """If less of a segment is in use, its parts are rewritten, so that it can be deleted."""
 
@@ -66,6 +67,10 @@ class Segments:
         self._settled: dict[str, int] = {}
         """By unit, the 64-bit hash of its saved settled part."""
         self._stale: set[str] = set()
+        self._due: set[str] = set()
+        self._untaken: set[str] = set()
+        self._taken: dict[str, dict[str, bytes]] = {}
+        """During a save: the parts to write, the units not yet read, and those read ahead."""
 
     @property
     def blobs(self) -> list[Blob]:
@@ -137,7 +142,11 @@ class Segments:
         self._stale.update(*self._parts.values(), _parts_of(self._processor.fleet.units()))
 
     def save(self, chunk_bytes: int) -> Iterator[Records]:
-        """Yield the records of each new segment. The properties are valid only after the last."""
+        """Yield the records of each new segment. The properties are valid only after the last.
+
+        The units are saved as they are at the first step, even if the processor takes input
+        between steps. To keep the steps short, most of them yield no records.
+        """
         changed, due, self._stale = self._processor.take_changed(), self._stale, set()
         for names in self._parts.values():
             if names.count("") > (1 - _LEAST_IN_USE) * len(names):
@@ -145,13 +154,18 @@ class Segments:
         due.discard("")
         unchanged = set(map(_unit_of, due)) - changed
         due.update(LEARNT + unit for unit in self._processor.fleet.take_relearnt(changed))
+        self._due, self._untaken, self._taken = due, changed | unchanged, {}
+        self._processor.before_change = self._take
         written: dict[Blob, list[str]] = {}
         # Idle units are kept apart, so they end up in segments that are never rewritten.
         for units in (changed, unchanged):
-            for group in grouped(self._take_parts(units, due)):
-                blob, records = pack(group, chunk_bytes)
-                written[blob] = list(group)
+            for group in grouped(self._parts_in_steps(sorted(units))):
+                records: Records = {}
+                if group:
+                    blob, records = pack(group, chunk_bytes)
+                    written[blob] = list(group)
                 yield records
+        self._processor.before_change, self._due = None, set()
         for blob, names in list(self._parts.items()):
             if not due.isdisjoint(names):
                 names[:] = ["" if name in due else name for name in names]
@@ -159,9 +173,19 @@ class Segments:
                 del self._parts[blob]
         self._parts |= written
 
-    def _take_parts(self, units: set[str], due: set[str]) -> Iterator[tuple[str, str, bytes]]:
-        """Yield (kind, unit, part) for each part to write. Outdated ones are added to `due`."""
-        for unit in sorted(units):
+    def _parts_in_steps(self, units: list[str]) -> Iterator[tuple[str, str, bytes] | None]:
+        """Yield (kind, unit, part) for each part to write, and None after every few units."""
+        for start in range(0, len(units), _UNITS_A_STEP):
+            self._take(some := units[start : start + _UNITS_A_STEP])
+            for unit in some:
+                for kind, data in self._taken.pop(unit).items():
+                    yield kind, unit, data
+            yield None
+
+    def _take(self, units: Iterable[str]) -> None:
+        """Read the parts that this save still needs of these units. Outdated ones become due."""
+        due = self._due
+        for unit in self._untaken.intersection(units):
             found: dict[str, bytes] = {}
             if unit in self._processor.fleet:
                 try:
@@ -174,9 +198,9 @@ class Segments:
             if not found:
                 self._settled.pop(unit, None)
                 due.update(_parts_of([unit]))
-            for kind, data in found.items():
-                due.add(kind + unit)
-                yield kind, unit, data
+            due.update(kind + unit for kind in found)
+            self._untaken.remove(unit)
+            self._taken[unit] = found
 
     def _new_parts(self, unit: str, due: set[str]) -> dict[str, bytes]:
         latest, settled = self._processor.save_apart(unit)
@@ -190,11 +214,15 @@ class Segments:
         return found
 
 
-def grouped(parts: Iterable[tuple[str, str, bytes]]) -> Iterator[dict[str, bytes]]:
-    """Group (kind, unit, part) triples into the contents of segments."""
+def grouped(parts: Iterable[tuple[str, str, bytes] | None]) -> Iterator[dict[str, bytes]]:
+    """Group (kind, unit, part) triples into the contents of segments. None gives an empty one."""
     groups: dict[str, dict[str, bytes]] = {}
     sizes = dict.fromkeys(_KINDS, 0)
-    for kind, unit, data in parts:
+    for part in parts:
+        if not part:
+            yield {}
+            continue
+        kind, unit, data = part
         groups.setdefault(kind, {})[kind + unit] = data
         sizes[kind] += len(data)
         if sizes[kind] >= SEGMENT_BYTES:

@@ -1,11 +1,5 @@
-from streamsmash.kafka.worker.partition.ownership import staggered
 from tests.kafka.worker.offline import feed, watcher
 from tests.kafka.worker.signals import IN_FAULT, RECOVERED
-
-
-def test_checkpoints_fall_due_seconds_apart_and_never_late():
-    waits = [staggered(60.0) for _ in range(200)]
-    assert 54 <= min(waits) < 57 < max(waits) <= 60
 
 
 def test_a_new_incident_is_urgent_and_its_end_can_wait_a_moment():
