@@ -9,4 +9,4 @@ input:
   rate: 20000              # samples a second
 channels:
   - match: "*"
-    baseline: 1h
+    baseline: 1h           # learn only from the first hour; `adapt: true` adds trends

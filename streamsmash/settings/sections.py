@@ -77,8 +77,8 @@ class ChannelRule(Struct, frozen=True, kw_only=True):
         int | timedelta | None,
         BASELINE,
         "How much data to learn as normal at the start: a number of samples, or a duration. "
-        "Setting it turns `adapt` off by default. Unset: 10,000 samples and 10 minutes, or 3 days "
-        "if that is sooner.",
+        "Setting it turns `adapt` off by default. Unset: 10,000 samples and 10 minutes, but levels "
+        "are checked after 3 days at most.",
     ] = None
     window: Annotated[
         int | None,
