@@ -9,7 +9,7 @@ demo: .venv/installed-demo
 	@$(BIN)/streamsmash demo $(ARGS)
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 4 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -n 5 --dist loadgroup $(ARGS)
 
 # With bounds checks, an index that is out of range in a kernel raises an error.
 test-bounds: .venv/installed-dev

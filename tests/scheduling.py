@@ -1,4 +1,4 @@
-"""Keep two cores busy in a parallel run (`pytest -n 4 --dist loadgroup`).
+"""Keep two cores busy in a parallel run (`pytest -n 5 --dist loadgroup`).
 
 The kernels are compiled once, while tests that need none run. Then tests that mostly wait for Kafka
 are spread among tests that mostly compute. A file's tests stay in one process and share fixtures.
@@ -8,7 +8,6 @@ import fcntl
 import subprocess
 import sys
 from contextlib import contextmanager
-from itertools import groupby
 from pathlib import Path
 
 import pytest
@@ -17,8 +16,10 @@ from xdist.scheduler import LoadGroupScheduling
 _COMPILE = Path(__file__).parent.parent / "docker" / "compile_kernels.py"
 _WITHOUT_KERNELS = ("tests/formats/", "tests/notify/", "tests/settings/", "tests/broker/")
 """A test here that does need a kernel compiles it itself, which only costs time."""
-_KAFKA_SHARE = 0.7
-"""Files that need Kafka are long, so they all start within this share of the run."""
+_LONGEST = ("tests/release/", "tests/kafka/worker/test_outages.py")
+"""These take minutes, if earlier releases must compile their kernels, so they start first."""
+_KAFKA_SHARE = 0.5
+"""Files that need Kafka are long, so they all start before this share of the other files."""
 _COMPILER = pytest.StashKey[subprocess.Popen]()
 
 
@@ -51,13 +52,14 @@ def pytest_sessionfinish(session):
 def pytest_collection_modifyitems(config, items):
     if not hasattr(config, "workerinput"):
         return
-    waiting = {item.path for item in items if item.get_closest_marker("broker")}
-    places = {}
-    for share, chosen in ((_KAFKA_SHARE, True), (1.0, False)):
-        paths = (item.path for item in items if _needs_kernels(item))
-        files = [path for path, _ in groupby(paths) if (path in waiting) == chosen]
-        places |= {path: share * at / len(files) for at, path in enumerate(files)}
-    items.sort(key=lambda item: (places.get(item.path, -1), item.path))
+    waiting = {_file(item) for item in items if item.get_closest_marker("broker")}
+    files = dict.fromkeys(_file(item) for item in items if _needs_kernels(item))
+    kafka = sorted(waiting & files.keys(), key=lambda file: (not file.startswith(_LONGEST), file))
+    others = [file for file in files if file not in waiting and file.startswith("tests/")]
+    places = dict.fromkeys(files, 1.0)  # the doctests are short, and fill the end
+    for share, chosen in ((_KAFKA_SHARE, kafka), (1.0, others)):
+        places |= {file: share * at / len(chosen) for at, file in enumerate(chosen)}
+    items.sort(key=lambda item: (places.get(_file(item), -1), _file(item)))
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
@@ -74,6 +76,10 @@ def _compiler_lock():
     with _COMPILE.open() as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         yield file
+
+
+def _file(item):
+    return item.nodeid.partition("::")[0]
 
 
 def _needs_kernels(item):

@@ -1,3 +1,4 @@
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -29,11 +30,16 @@ def faulty(fault=None, **options):
     return sensor, sensor.send(smooth(1500, 1, 0.95) if fault is None else fault)[-1]
 
 
+@cache
+def uninterrupted(method, drift):
+    samples, times = eventful(drift), T0 + np.arange(7000) + 500 * (np.arange(7000) > 4000)
+    return samples, times, fleet_of(method=method).feed(readings(samples, times), T0)
+
+
 @pytest.mark.parametrize("method", ["counts", "circuit"])
 @given(cuts=st.lists(st.integers(1, 7000), max_size=6), drift=st.sampled_from([0, 0.002]))
 def test_a_save_and_restore_changes_no_event(method, cuts, drift):
-    samples, times = eventful(drift), T0 + np.arange(7000) + 500 * (np.arange(7000) > 4000)
-    wanted = fleet_of(method=method).feed(readings(samples, times), T0)
+    samples, times, wanted = uninterrupted(method, drift)
     fleet, events = fleet_of(method=method), []
     for a, b in pairwise(sorted([0, *cuts, 7000])):
         events += fleet.feed(readings(samples[a:b], times[a:b]), T0 + a)

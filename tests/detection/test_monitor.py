@@ -1,6 +1,7 @@
 import gc
 import tracemalloc
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from itertools import pairwise
 
 import msgspec
@@ -32,12 +33,16 @@ def similarities(events):
     return [event for event in events if event.type == "similarity"]
 
 
+@cache
+def uncut(method, drift):
+    return ss.Monitor(baseline=2000, method=method).feed("a", eventful(drift))
+
+
 @METHODS
 @pytest.mark.parametrize("drift", [0, 0.002])
 @given(cuts=st.lists(st.integers(0, 7000), max_size=12), singly=st.integers(0, 6900))
 def test_events_do_not_depend_on_how_samples_are_cut(method, drift, cuts, singly):
-    samples = eventful(drift)
-    whole = ss.Monitor(baseline=2000, method=method).feed("a", samples)
+    samples, whole = eventful(drift), uncut(method, drift)
     monitor = ss.Monitor(baseline=2000, method=method)
     bounds = sorted([0, *cuts, *range(singly, singly + 100), len(samples)])
     pieces = [event for a, b in pairwise(bounds) for event in monitor.feed("a", samples[a:b])]

@@ -2,6 +2,8 @@
 
 import subprocess
 import sys
+from copy import copy
+from functools import cache
 
 import numpy as np
 import pytest
@@ -78,6 +80,7 @@ class OneAsset(Subject):
         assert self.pump.run(2200) == []
 
     def feed(self, faulty):
+        self.pump = copy(self.pump)  # subjects from `firing` share it at first
         self.pump.fleet = self.units
         return self.pump.run(100, flow=-6) if faulty else self.pump.run(300)
 
@@ -101,9 +104,19 @@ def kind(request):
     return request.param
 
 
-def firing(kind):
+def never_restarted(kind):
     subject = kind()
     assert subject.feed(faulty=True)[-1].state == "firing"
+    return subject
+
+
+_original = cache(never_restarted)
+
+
+def firing(kind):
+    """A subject with an open incident, restored from one that learns only once."""
+    subject = copy(_original(kind))
+    subject.restart()
     return subject
 
 
@@ -135,8 +148,7 @@ def test_a_command_ends_the_incident_and_the_fault_raises_no_other(kind, action,
 
 @pytest.mark.parametrize("action", COMMAND_TABLE)
 def test_a_restart_before_or_after_a_command_changes_no_event(kind, action):
-    steady, restarted = firing(kind), firing(kind)
-    restarted.restart()
+    steady, restarted = never_restarted(kind), firing(kind)
     events, result = steady.command(action)
     assert (result.outcome == "done") == (action not in (*kind.unsupported, "undo"))
     assert restarted.command(action) == (events, result)

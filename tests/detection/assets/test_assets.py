@@ -196,14 +196,21 @@ def test_a_fast_channels_own_pattern_joins_the_asset():
     assert [status.channel for status in fleet.status() if status.incidents] == ["pump"]
 
 
-@settings(max_examples=10)
-@given(cuts=st.lists(st.tuples(st.integers(1, 19_000), st.booleans()), max_size=6))
-def test_neither_batches_nor_restarts_nor_waiting_fits_change_an_event(cuts):
+@pytest.fixture(scope="module")
+def uncut():
+    """A batch with a stop, a leak and a newcomer; the options; and the events that they give."""
     table = leaking(4000, load=1.0 * (np.abs(np.arange(4000) - 2500) > 100))
     with_a_newcomer(late := leaking())
     batch = arriving(table | {"vane": late["vane"]}, delay={"current": 25})
     options = {"running": "speed > 100", "adapt": True}
-    wanted, fleet, events = plant(**options).feed(batch, T0), plant(**options), []
+    return batch, options, plant(**options).feed(batch, T0)
+
+
+@settings(max_examples=10)
+@given(cuts=st.lists(st.tuples(st.integers(1, 19_000), st.booleans()), max_size=6))
+def test_neither_batches_nor_restarts_nor_waiting_fits_change_an_event(uncut, cuts):
+    batch, options, wanted = uncut
+    fleet, events = plant(**options), []
     fleet.fits.run_until(0, T0)
     for (first, _), (end, fit) in pairwise([(0, False), *sorted(cuts), (10**6, True)]):
         events += fleet.feed(part(batch, first, end), T0)

@@ -22,6 +22,7 @@ if "multiprocessing.forkserver" in sys.orig_argv[-1]:
 
     import_module("streamsmash.kafka.worker.service")
     compile_kernels()
+    import_module("streamsmash.kafka.worker.partition.batch_columns").compile_reader()
     gc.set_threshold(50_000)  # as the program does
     gc.freeze()  # or each worker's collections would copy every page
 
