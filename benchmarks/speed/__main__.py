@@ -22,7 +22,7 @@ from benchmarks.speed import (
     scaling,
     service,
 )
-from benchmarks.speed.deployment import Bench
+from benchmarks.speed.deployment import SCRAPE_INTERVAL, Bench
 from benchmarks.speed.figures import median_cells
 from streamsmash.cli.shared.terminal import print_table
 
@@ -43,6 +43,7 @@ ROWS = {
         many_channels.fitting,
         latency.latency,
         latency.light_latency,
+        latency.live_rate,
         learning.fits,
         service.workers,
         payloads.payloads,  # last, because its workers stay
@@ -59,10 +60,10 @@ async def _figures(row, bench):
             yield figure
 
 
-async def _measure(names, bootstrap, runs) -> int:
+async def _measure(names, bootstrap, runs, scrape_interval) -> int:
     """Measure one row. If that fails, the other rows still run, and the exit status is 1."""
     lines, failed = [], False
-    async with Bench(bootstrap) as bench:
+    async with Bench(bootstrap, scrape_interval) as bench:
         for name in names:
             start, note, found = time.monotonic(), "measured", defaultdict(list)
             try:
@@ -94,6 +95,13 @@ def main(argv=None) -> int:
     parser.add_argument("rows", nargs="*", metavar="ROW", help="default: all")
     parser.add_argument("--bootstrap", metavar="HOST:PORT", help="default: start Apache Kafka")
     parser.add_argument("--runs", type=int, default=1, help="of each row; the median is shown")
+    parser.add_argument(
+        "--scrape-interval",
+        type=float,
+        default=SCRAPE_INTERVAL,
+        metavar="SECONDS",
+        help="of /metrics, while latency is measured; 0 for no scrapes (default: %(default)g)",
+    )
     args = parser.parse_args(argv)
     if unknown := [name for name in args.rows if name not in ROWS]:
         parser.error(f"{unknown[0]} is not a row. The rows are {', '.join(ROWS)}.")
@@ -101,7 +109,7 @@ def main(argv=None) -> int:
         f"Python {platform.python_version()} on {os.cpu_count()} cores of {platform.machine()}, "
         f"load {os.getloadavg()[0]:.1f} at the start."
     )
-    return asyncio.run(_measure(args.rows or ROWS, args.bootstrap, args.runs))
+    return asyncio.run(_measure(args.rows or ROWS, args.bootstrap, args.runs, args.scrape_interval))
 
 
 if __name__ == "__main__":

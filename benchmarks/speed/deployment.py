@@ -18,6 +18,8 @@ from aiokafka.producer.message_accumulator import BatchBuilder
 from tests.broker import Broker, Client, Worker, unique
 
 PARTITIONS = 4
+SCRAPE_INTERVAL = 15.0
+"""Seconds between scrapes of `/metrics` while latency is measured."""
 _BATCH_BYTES = 512 * 1024
 _REST_SECONDS, _RESTING_SHARE = 0.5, 0.3
 
@@ -30,8 +32,9 @@ Packed = tuple[int, BatchBuilder]
 class Bench(AsyncExitStack):
     """What rows share: a temporary folder, a broker started on first use, and objects in `kept`."""
 
-    def __init__(self, bootstrap: str | None = None):
+    def __init__(self, bootstrap: str | None = None, scrape_interval: float = SCRAPE_INTERVAL):
         super().__init__()
+        self.scrape_interval = scrape_interval
         self._bootstrap = bootstrap
         self.kept = {}
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
@@ -112,6 +115,16 @@ class Deployment:
         self._stack.callback(worker.kill)
         self.workers.append(worker)
         return worker.wait_until_ready(timeout=900)
+
+    async def keep_scraping(self) -> None:
+        """Scrape the workers' metrics as Prometheus would, until cancelled."""
+        interval = self._bench.scrape_interval
+        while interval:
+            await asyncio.sleep(interval / 2)
+            for worker in self.workers:
+                if (await asyncio.to_thread(worker.get, "/metrics"))[0] != 200:
+                    raise RuntimeError(f"A scrape failed:\n{worker.log}")
+            await asyncio.sleep(interval / 2)
 
     def channels(self, state: str) -> int:
         return int(sum(w.metric("streamsmash_channels", state=state) for w in self.workers))

@@ -34,6 +34,8 @@ class Sensors:
         self._spikes = np.full(count, SPIKE)
         self._tick = 0
         self._spare = cycle(reversed(range(count)))
+        self.turns = cycle(range(count))
+        """The channels in turn, so that each one's incident has ended before its next spike."""
 
     def history(self, baseline: int = DEFAULT_BASELINE_SAMPLES) -> Iterator[Outgoing]:
         """Enough to learn from and to fill a window, in one block a channel to save time."""
@@ -47,11 +49,10 @@ class Sensors:
     def tick(self, spikes=()) -> list[Outgoing]:
         """One reading of each channel. Those numbered in `spikes` are far out of range."""
         self._state = 0.6 * self._state + self._random.standard_normal(len(self._state))
-        values = self._state.round(3)
+        texts = msgspec.json.encode(self._state.round(3).tolist())[1:-1].split(b",")
         for number in spikes:
-            values[number] = self._spikes[number] + float(SPIKE_ENDING[:-1])
+            texts[number] = b"%d%s" % (self._spikes[number], SPIKE_ENDING[:-1].encode())
             self._spikes[number] *= GROWTH
-        texts = msgspec.json.encode(values.tolist())[1:-1].split(b",")
         middle = b'%d,"value":' % (START_MS + self._tick * PACE_MS)
         self._tick += 1
         return [
