@@ -8,6 +8,7 @@ from itertools import groupby, pairwise
 from operator import attrgetter
 from statistics import median
 
+from streamsmash.detection.kernels.pace import GAP_INTERVALS, MIN_GAP
 from streamsmash.detection.limits import (
     BASELINE_BURSTS,
     DEFAULT_BASELINE_SECONDS,
@@ -35,7 +36,6 @@ _RECENT = 33
 _KEPT_RECORDS = 4000
 _FEWEST_INTERVALS = 16
 _UNEVEN_RATIO = 2
-_PAUSE_INTERVALS, _SHORTEST_PAUSE = 10, 0.5
 _HOUR, _DAY = 3600.0, 86_400.0
 
 _place = attrgetter("topic", "partition")
@@ -78,6 +78,7 @@ class SeenChannel:
                 self.last, self.whole = sample, self.whole and sample.is_integer()
 
     def _note_pause(self, time: float) -> None:
+        """Follow the bursts as `kernels/pace` does, without waiting for its compilation."""
         if not self.recent:
             self.burst_time = time
             return
@@ -85,7 +86,7 @@ class SeenChannel:
         before = last - self.recent[-2][0] if len(self.recent) > 1 else math.inf
         end, inner = last + size * self.step, self.step or before
         burst = end - self.burst_time
-        if time - end > max(_PAUSE_INTERVALS * inner, _SHORTEST_PAUSE):
+        if time - end > max(GAP_INTERVALS * inner, MIN_GAP):
             brief = burst <= min(time - end, LONGEST_BURST) and inner <= SLOWEST_BURST
             self.pause, self.burst_time = (time - self.burst_time) * brief, time
         elif burst > LONGEST_BURST:

@@ -1,7 +1,11 @@
 """Read a channel's status, possibly while another thread feeds it. Nothing here writes."""
 
 import math
+import struct
+from collections.abc import Callable
 from functools import partial
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +16,7 @@ from streamsmash.detection.channel.plan import Plan
 from streamsmash.detection.incidents.summary import BAND_PERIOD
 from streamsmash.detection.kernels.baseline import baseline_progress
 from streamsmash.detection.kernels.latest import read_ring
-from streamsmash.detection.kernels.memory import NEAREST_LABELS, RECENT_SCORES
+from streamsmash.detection.kernels.memory import CHANNEL, NEAREST_LABELS, RECENT_SCORES, Record
 from streamsmash.detection.kernels.pace import GAP_INTERVALS, MIN_SILENCE
 from streamsmash.detection.limits import ENVELOPE_START
 from streamsmash.detection.reference import Reference
@@ -25,6 +29,22 @@ _SIGNAL = 2048
 _BAND_POWER = 6
 """The sum of the squares of a band filter's weights (1, -2, 1), for each sample of its scale."""
 _PLACE = ("fill", "count", "capacity", "hops", "parked")
+
+
+def _reader(*names: str) -> Callable[[Record], tuple[Any, ...]]:
+    """A function that reads these fields of a channel's record, ten times as fast as numpy."""
+    assert CHANNEL.fields
+    offsets = {name: CHANNEL.fields[name][1] for name in names}
+    in_order, layout = sorted(names, key=offsets.__getitem__), "@"
+    for name in in_order:
+        layout += f"{offsets[name] - struct.calcsize(layout)}x{CHANNEL[name].char}"
+    unpack, pick = struct.Struct(layout).unpack_from, itemgetter(*map(in_order.index, names))
+    return lambda record: pick(unpack(record))
+
+
+_read_status = _reader(
+    "count", "missing", "gaps", "stale", "time", "reading", "score", "label", "self_error"
+)
 
 
 def _muted(channel: Channel) -> bool:
@@ -50,31 +70,33 @@ def _learning(channel: Channel) -> tuple[float, float | None]:
 
 def status(channel: Channel) -> ChannelStatus:
     """The channel at a glance."""
-    record, plan, incidents = channel.store.record, channel.store.plan, channel.incidents.firing
-    watched = plan or (channel.envelope and channel.envelope.started)
+    store, envelope, incidents = channel.store, channel.envelope, channel.incidents.firing
+    count, missing, gaps, stale, time, reading, score, label, error = _read_status(store.record)
+    plan = store.plan
+    watched = plan or (envelope and envelope.started)
     progress, seconds_left = (1.0, None) if watched else _learning(channel)
     state: ChannelState = "normal" if watched else "learning"
     if incidents:
         state = "silent" if incidents[-1].reason == "silent" else "firing"
-    elif len(channel.store.mutes) and _muted(channel):
+    elif len(store.mutes) and _muted(channel):
         state = "muted"
-    labels, label = plan.reference.labels if plan else (), int(record["label"])
+    labels = plan.reference.labels if plan else ()
     return ChannelStatus(
         channel=channel.name,
         state=state,
-        samples=int(record["count"]),
-        missing=int(record["missing"]),
-        gaps=int(record["gaps"]),
+        samples=count,
+        missing=missing,
+        gaps=gaps,
         progress=progress,
-        last_time=known(record["time"]),
-        score=known(record["score"]),
+        last_time=known(time),
+        score=known(score),
         label=labels[label] if 0 <= label < len(labels) else None,
-        self_error=known(record["self_error"]),
+        self_error=known(error),
         incidents=incidents,
-        stale=int(record["stale"]),
+        stale=stale,
         seconds_left=seconds_left,
-        value=known(record["reading"]) if record["count"] else None,
-        usual=usual(channel.store, channel.envelope),
+        value=known(reading) if count else None,
+        usual=usual(store, envelope),
         unit=channel.incidents.unit,
     )
 

@@ -22,14 +22,18 @@ from streamsmash.web.live.server import serve
 log = logging.getLogger(__name__)
 
 _TRIM_INTERVAL = 10.0
+_SWITCH_INTERVAL = 0.001
+"""Seconds for which a scrape or a fit may keep the GIL from the event loop. The loop needs it back
+after every system call, and a commit makes dozens. Python's default is 5 ms."""
 _THREADS = 4
 """Enough that one partition's long fit does not stop the others. More would wait for the GIL."""
 
 
 def run(settings: Settings) -> None:
-    """Run until SIGTERM or Ctrl-C. This changes the process's allocator and signal handlers."""
+    """Run until SIGTERM or Ctrl-C. This tunes the interpreter, and sets signal handlers."""
     context = Context(settings, Connection(settings.kafka), own_topics(settings), Rules(settings))
     allocator.share_one_heap()
+    sys.setswitchinterval(_SWITCH_INTERVAL)
     gc.freeze()  # so that garbage collection skips numba's objects
     if sys.platform == "win32":
         asyncio.run(_work(context))

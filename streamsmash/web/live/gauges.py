@@ -49,7 +49,7 @@ class Gauges:
         return generate_latest(_Ready(families)) + self._per_channel(statuses)
 
     def _per_channel(self, statuses: Statuses) -> bytes:
-        """Write these series as text. The client library takes ten times as long for each."""
+        """Write these series as text. The client library takes several times as long."""
         # A channel keeps its place. Choosing the worst each time would, over a day, hand
         # Prometheus a series for every channel, which is what the cap is there to prevent.
         names = {status.channel for _, status in statuses.entries}
@@ -71,7 +71,8 @@ class Gauges:
             for member in {e.channel for e in status.incidents if e.cohort} - written:
                 score = _anomaly_score(status, findings[member])
                 _add_lines(lines, partition, member, {"anomaly_score": score})
-        over = _gauge("channels_over_cap", "Channels past http.metric_channels.", value=left_out)
+        meaning = "Channels that have no series, because of http.metric_channels."
+        over = _gauge("channels_over_cap", meaning, value=left_out)
         text = b""
         for name, why in _CHANNEL.items():
             text += generate_latest(_Ready([_gauge(f"channel_{name}", why)]))

@@ -37,9 +37,11 @@ class Metrics:
         self._events = self._counter("events", "Events written.", "type")
         self._dead_letters = self._counter("dead_letters", "Dead letters written.", "cause")
         self._losses = self._counter(
-            "data_losses", "Times that input or saved state was beyond reach.", "cause"
+            "data_losses", "Times that input or saved state could no longer be read.", "cause"
         )
-        self._failures = self._counter("failures", "Failures that the worker outlived.", "cause")
+        self._failures = self._counter(
+            "failures", "Failures that the worker recovered from.", "cause"
+        )
         self._spread = self._counter(
             "spread_channels", "Times that a channel was seen in a second partition."
         )

@@ -9,6 +9,7 @@ After any exception from here, the outcome is unknown. The caller drops its memo
 """
 
 import asyncio
+import time
 import zlib
 from collections.abc import Iterable, Sequence
 from itertools import chain
@@ -41,6 +42,9 @@ OURS = "streamsmash"
 _RESTORED = f"{restored.OWNER}/"
 POINTER = _RESTORED + restored.POINTER
 _NOT_OFFERED = (*UNSUPPORTED, errors.InvalidRequestError, errors.PolicyViolationError)
+_SETTLING = 0.005
+"""Seconds between transactions. Kafka ends one only after it has confirmed the commit, and refuses
+the next until then. aiokafka would try again after 20 ms."""
 _NO_COORDINATOR = (
     "Kafka starts no transactions. With fewer than three brokers, lower its "
     "transaction.state.log.replication.factor and min.isr; or set kafka.guarantee: at_least_once."
@@ -61,6 +65,7 @@ class Committer:
         self._prefix = prefix(partition)
         self._home = home(partition)
         self._producer: Any = None
+        self._settled_at = 0.0
         self.restore_pointer: bytes | None = None
         """After the claim: the pointer to a restored backup, if there is one."""
 
@@ -152,6 +157,8 @@ class Committer:
 
     async def _all_at_once(self, steps: Sequence[list[Outgoing]], offsets: Offsets) -> list[Any]:
         producer = self._producer
+        if (early := self._settled_at - time.monotonic()) > 0:
+            await asyncio.sleep(early)
         # 3. Send everything in one transaction. The group's offset is there for lag tools.
         await producer.begin_transaction()
         sending = await send(producer, chain(*steps))
@@ -160,6 +167,7 @@ class Committer:
         # 4. aiokafka would commit even if the broker had rejected a send, so await them all.
         sent = await acknowledged(sending)
         await producer.commit_transaction()
+        self._settled_at = time.monotonic() + _SETTLING
         return sent
 
     async def _in_order(self, steps: Sequence[list[Outgoing]], offsets: Offsets) -> list[Any]:

@@ -23,7 +23,7 @@ from streamsmash.kafka.worker.state.schema import CommitRecord, encode_commit_re
 from streamsmash.web.live.partitions import Lag
 
 TRANSACTION_BYTES = 8 << 20
-_SMALL_TRANSACTION = 256 * 1024
+_SMALL_TRANSACTION = 1 << 20
 """A routine checkpoint is written once it has so many bytes, so that no alert waits long for it."""
 _LARGEST_COMMIT_RECORD = 128 * 1024
 _TICK_INTERVAL = 0.5
