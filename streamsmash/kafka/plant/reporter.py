@@ -126,10 +126,8 @@ class Reporter:
     async def _keep_reporting(self, producer: Any) -> None:
         try:
             while True:
-                partitions, lists = self._partitions(), []
-                moved = {partition.name for partition in partitions} != self._states.keys()
-                if moved or time.monotonic() >= self._next_listing:
-                    lists = await asyncio.to_thread(self._list_channels, partitions)
+                partitions = self._partitions()
+                lists = await self._due_lists(partitions)
                 await self._write(producer, [self._report(partitions, self._states), *lists])
                 await asyncio.sleep(_INTERVAL)
         except asyncio.CancelledError:
@@ -138,9 +136,24 @@ class Reporter:
                 await asyncio.wait_for(self._write(producer, [gone]), _LAST_REPORT_TIMEOUT)
             raise
 
-    def _list_channels(self, partitions: Sequence[PartitionView]) -> list[ChannelList]:
+    async def _due_lists(self, partitions: Sequence[PartitionView]) -> list[ChannelList]:
+        """List all channels if that is due, and otherwise only those of new partitions."""
+        due = time.monotonic() >= self._next_listing
+        known = {} if due else self._states
+        self._states = {each.name: known[each.name] for each in partitions if each.name in known}
+        if not (unlisted := [each for each in partitions if each.name not in known]):
+            return []
+        lists, seconds = await asyncio.to_thread(self._list_channels, unlisted)
+        if due:
+            self._next_listing = time.monotonic() + min(seconds * _COST_FACTOR, LONGEST_INTERVAL)
+        return lists
+
+    def _list_channels(
+        self, partitions: Sequence[PartitionView]
+    ) -> tuple[list[ChannelList], float]:
+        """Return the lists, and the CPU time that they took."""
         began = time.thread_time()
-        states, lists, pauses = {}, list[ChannelList](), _MOST_PAUSES
+        lists, pauses = list[ChannelList](), _MOST_PAUSES
         for partition in partitions:
             rows = []
             for status in partition.fleet.status():
@@ -148,11 +161,9 @@ class Reporter:
                 if pauses and not len(rows) % _ROWS_A_PAUSE:
                     pauses -= 1
                     time.sleep(_PAUSE)
-            states[partition.name] = Counter(row.state for row in rows)
+            self._states[partition.name] = Counter(row.state for row in rows)
             lists += channel_lists(self.name, partition.name, rows, _LIST_BYTES)
-        pause = min((time.thread_time() - began) * _COST_FACTOR, LONGEST_INTERVAL)
-        self._states, self._next_listing = states, time.monotonic() + pause
-        return lists
+        return lists, time.thread_time() - began
 
     async def _write(self, producer: Any, reports: list[WorkerReport | ChannelList]) -> None:
         topic, key = self._context.topics.reports, self.name.encode()
