@@ -14,6 +14,7 @@ from streamsmash.detection.reference import Accepted, Reference
 from streamsmash.operators.arrays import Integers
 from streamsmash.operators.codebook import Codebook
 from streamsmash.operators.distance import profile
+from streamsmash.operators.pipeline import no_anti_streams
 from streamsmash.operators.views import View
 
 RELEASE = 0.3
@@ -22,13 +23,26 @@ LOWEST_RELEASE = 0.7
 
 _FIELDS = PLAN.names or ()
 _RECORD = struct.Struct("=" + "".join("d" if PLAN[name].kind == "f" else "q" for name in _FIELDS))
-_NONE_ACCEPTED = Accepted(())
+_NONE_ACCEPTED, _NO_ANTI = Accepted(()), no_anti_streams()
 
 
 class Plan:
-    """Owns one block of memory: a `PLAN` record, followed by the arrays that it points to."""
+    """Owns a `PLAN` record and the arrays that it points to.
 
-    __slots__ = ("_block", "address", "antis", "errors", "reach", "reference", "sensitivity")
+    The record and the small or derived arrays are one block of memory. The larger arrays of the
+    reference are shared with it.
+    """
+
+    __slots__ = (
+        "_block",
+        "_shared",
+        "address",
+        "antis",
+        "errors",
+        "reach",
+        "reference",
+        "sensitivity",
+    )
 
     def __init__(self, reference: Reference, sensitivity: float) -> None:
         self.reference, self.sensitivity = reference, sensitivity
@@ -51,21 +65,26 @@ class Plan:
             name: np.asarray(array, dtype).tobytes()
             for name, array, dtype in (
                 ("filters", filters, np.int64),
-                ("cuts", codebook.cuts, np.float64),
                 ("weights", reference.weights, np.float64),
                 ("coverage", reference.coverage, np.float64),
                 ("thresholds", fitted.typical * np.exp(margins), np.float64),
                 ("mode_labels", labels, np.int64),
                 ("normal", reference.normal, np.int64),
-                ("anti", circuit.anti if circuit else (), np.uint64),
                 ("accepted", accepted.ranges, np.float64),
                 ("frequencies", frequencies, np.float32),
                 ("logs", logs, np.float32),
-                ("seen", reference.binary.seen, np.int32),
             )
         }
+        self._shared = cuts, seen, anti = (
+            np.ascontiguousarray(codebook.cuts, np.float64),
+            np.ascontiguousarray(reference.binary.seen, np.int32),
+            np.ascontiguousarray(circuit.anti, np.uint64) if circuit else _NO_ANTI,
+        )
         usual_margin = median(compress(margins.tolist(), normal))
         fields = {
+            "cuts": address(cuts),
+            "seen": address(seen),
+            "anti": address(anti),
             "window": reference.window,
             "reach": self.reach,
             "views": len(codebook.views),
