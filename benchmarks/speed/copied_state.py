@@ -13,6 +13,9 @@ import numpy as np
 from benchmarks.speed.deployment import Deployment
 from benchmarks.speed.sensors import PACE_MS, START_MS
 from benchmarks.speed.signals import signal
+from streamsmash.detection import codec
+from streamsmash.detection.backup.unit_state import UnitState
+from streamsmash.detection.channel import saved
 from streamsmash.detection.limits import DEFAULT_BASELINE_SAMPLES
 from streamsmash.kafka.connection import Connection
 from streamsmash.kafka.topic_writer import open_writer, room_in
@@ -89,16 +92,25 @@ def _before_fit(seed: int, refit: bool) -> Parts | None:
     return _learnt(values[: asks_at - BEFORE_FIT])
 
 
+def _heard_now(parts: Parts) -> Parts:
+    """The same channel, as if its last record had just come. Otherwise it would soon be silent."""
+    unit = UnitState.from_bytes(_NAME, parts[""])
+    latest = codec.load(saved.MAGIC, saved.FORMAT_VERSION, unit.detection, saved.SavedChannel)
+    latest.heard = time.time()
+    unit.detection = codec.dump(saved.MAGIC, saved.FORMAT_VERSION, latest)
+    return parts | {"": unit.to_bytes()}
+
+
 def _checkpoint(names: list[str], originals: Sequence[Parts]) -> Iterator[schema.Records]:
     """Encode a checkpoint as a worker does. Copies are too far apart to be compressed together."""
-    copies = zip(sorted(names), itertools.cycle(originals))
+    copies = zip(sorted(names), itertools.cycle(map(_heard_now, originals)))
     parts = ((kind, name, data) for name, parts in copies for kind, data in parts.items())
     blobs, room, processor = [], room_in(math.inf), Processor(_SETTINGS, Rules(_SETTINGS))
     for group in segments.grouped(parts):
         blob, records = schema.pack(group, room)
         blobs.append(blob)
         yield records
-    saved = schema.Checkpoint(
+    whole = schema.Checkpoint(
         offset=0,
         fingerprint=processor.rules.fingerprint,
         shared=processor.save_shared(),
@@ -106,7 +118,7 @@ def _checkpoint(names: list[str], originals: Sequence[Parts]) -> Iterator[schema
         incidents=[],
         elsewhere=[],
     )
-    blob, records = schema.pack(saved, room)
+    blob, records = schema.pack(whole, room)
     yield records | {
         schema.COMMIT_KEY: schema.encode_commit_record(
             schema.CommitRecord(position=0, checkpoint=blob)
