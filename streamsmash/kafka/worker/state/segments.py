@@ -9,6 +9,8 @@ kept, and the checkpoint lists that part as replaced.
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain
 
 from streamsmash.detection.units.steps import finish_together
 from streamsmash.errors import StateError
@@ -92,17 +94,16 @@ class Segments:
         """
         errors = []
         parts: dict[str, bytes] = {}
-        for blob in saved.segments:
+        for blob, unpacked in _unpack_all(saved.segments, records):
             try:
-                held = unpack(blob, records, dict[str, bytes])
+                held = unpacked.result()
             except StateError as error:
                 errors.append(error)
                 continue
-            for key in blob.keys:
-                del records[key]
             used = parts_in_use(saved, blob, held)
             self._parts[blob] = [name if name in used else "" for name in held]
             parts |= used
+            held.clear()  # so that each part is freed as soon as its unit is restored
         units = [name for name in parts if name == _unit_of(name)]
         for start in range(0, len(units), _RESTORED_TOGETHER):
             errors += self._restore_units(units[start : start + _RESTORED_TOGETHER], parts, now)
@@ -158,13 +159,8 @@ class Segments:
         self._processor.before_change = self._take
         written: dict[Blob, list[str]] = {}
         # Idle units are kept apart, so they end up in segments that are never rewritten.
-        for units in (changed, unchanged):
-            for group in grouped(self._parts_in_steps(sorted(units))):
-                records: Records = {}
-                if group:
-                    blob, records = pack(group, chunk_bytes)
-                    written[blob] = list(group)
-                yield records
+        steps = (self._parts_in_steps(sorted(units)) for units in (changed, unchanged))
+        yield from _pack_all(chain.from_iterable(map(grouped, steps)), chunk_bytes, written)
         self._processor.before_change, self._due = None, set()
         for blob, names in list(self._parts.items()):
             if not due.isdisjoint(names):
@@ -212,6 +208,39 @@ class Segments:
         if past := self._processor.fleet.take_past(unit, always=PAST + unit in due):
             found[PAST] = past
         return found
+
+
+def _unpack_all(blobs: list[Blob], records: Records) -> list[tuple[Blob, Future[dict[str, bytes]]]]:
+    """Take segments out of `records`, and unpack two at a time, because zstd frees the GIL."""
+    unpacked = []
+    with ThreadPoolExecutor(2, "unpack") as threads:
+        for blob in blobs:
+            keys = blob.keys if blob.chunks <= len(records) else []
+            chunks = {key: records.pop(key) for key in keys if key in records}
+            unpacked.append((blob, threads.submit(unpack, blob, chunks, dict[str, bytes])))
+    return unpacked
+
+
+def _pack_all(
+    groups: Iterable[dict[str, bytes]], chunk_bytes: int, written: dict[Blob, list[str]]
+) -> Iterator[Records]:
+    """Yield each group's records, and note its parts in `written`. An empty group gives none.
+
+    A thread compresses one group while the next is gathered, because zstd frees the GIL.
+    """
+
+    def records_of(group: dict[str, bytes]) -> Records:
+        blob, records = pack(group, chunk_bytes)
+        written[blob] = list(group)
+        return records
+
+    with ThreadPoolExecutor(1, "pack") as thread:
+        packing: list[Future[Records]] = []
+        for group in groups:
+            if group:
+                packing.append(thread.submit(records_of, group))
+            yield packing.pop(0).result() if len(packing) > 1 else {}
+        yield from (last.result() for last in packing)
 
 
 def grouped(parts: Iterable[tuple[str, str, bytes] | None]) -> Iterator[dict[str, bytes]]:

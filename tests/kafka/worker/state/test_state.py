@@ -108,6 +108,31 @@ def test_idle_channels_are_not_written_again_and_damage_costs_one_segment(monkey
     assert sorted(status.channel for status in watcher(live).channels.status()) == ["b", "c"]
 
 
+@pytest.mark.parametrize("kind", ["", segments.SETTLED, segments.LEARNT])
+def test_a_damaged_channel_costs_none_of_those_that_are_restored_with_it(kind, monkeypatch, caplog):
+    monkeypatch.setattr(segments, "_RESTORED_TOGETHER", 2)
+
+    def damaging(group, chunk_bytes):
+        if (key := kind + "c") in group:
+            group[key] = group[key][:-1]
+        return schema.pack(group, chunk_bytes)
+
+    stage = watcher()
+    for name in "abcde":
+        feed(stage, name, range(LEARNT + 2))
+    with monkeypatch.context() as patch:
+        patch.setattr(segments, "pack", damaging)
+        records = save(stage)
+    after = watcher(records)
+    assert after.channels.channels() == list("abde")
+    for each in (stage, after):
+        each.seal(0)
+        for name in "abde":
+            feed(each, name, range(LEARNT + 2, IN_FAULT))
+    assert after.pending.events == stage.pending.events != []
+    assert "damaged" in caplog.text
+
+
 def test_a_reference_that_has_not_changed_is_not_written_again():
     stage = watcher()
     feed(stage, "a", range(LEARNT))
