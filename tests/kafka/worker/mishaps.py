@@ -22,12 +22,13 @@ from aiokafka import AIOKafkaProducer
 from streamsmash.detection.channel import commands
 from streamsmash.detection.cohorts.cohort_set import CohortSet
 from streamsmash.detection.fleet import Fleet
-from streamsmash.kafka.worker.partition import commit, ownership
+from streamsmash.kafka.worker.partition import checkpointing, commit, ownership
 from streamsmash.kafka.worker.routing.router_commit import RouterCommitter
 from streamsmash.kafka.worker.stages import watcher
 from streamsmash.kafka.worker.stages.pending import Outgoing
 from streamsmash.kafka.worker.stages.unit_stage import UnitStage
 from streamsmash.kafka.worker.stages.watcher import Watcher
+from streamsmash.kafka.worker.state import segments
 from streamsmash.processing.processor import Processor
 from streamsmash.processing.repartition import Splitter
 from streamsmash.processing.timing import Timing
@@ -154,6 +155,7 @@ def arrange(mishap):
             "adopted": adopted,
             "reply": any(b'"type":"reply"' in (message.value or b"") for message in output),
             "checkpoint": blobs and committer in running,
+            "segments": blobs and commit_record.checkpoint.keys[0] not in blobs,
         }
         running.add(committer)
         if holds.get(chosen):
@@ -189,5 +191,10 @@ def arrange(mishap):
         hold_an_alert(reach)
     if chosen == "fit":
         watcher._FITTING_TURN = 0  # one fit a turn
+    if chosen == "segments":  # a checkpoint takes many slices and commits, with input in between
+        segments._UNITS_A_STEP = ownership._SMALL_TRANSACTION = 1
+        checkpointing.Checkpoints.gather.__defaults__ = (0,)
+        checkpointing._CHECKPOINT_SHARE, ownership._FAR_BEHIND = 1, 1e9
+        before(checkpointing.Checkpoints, "gather", lambda *_: time.sleep(0.02))
     if chosen == "prepare":
         ownership.TRANSACTION_BYTES = 1

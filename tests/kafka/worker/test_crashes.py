@@ -92,6 +92,20 @@ def test_a_checkpoint_of_several_transactions_counts_only_when_whole(plant, guar
     assert [key[:4] for key in plant.keys_beside_checkpoint()] == ["head"]
 
 
+def test_a_checkpoint_that_is_gathered_while_input_comes_is_restored_exactly(make_plant):
+    plant = make_plant(channels=6)
+    plant.settings["kafka"]["checkpoint_interval"] = "10ms"
+    # A checkpoint has at most four commits before its last, so the kill is in a later checkpoint.
+    worker = plant.start(mishap="kill segments 5").wait_until_ready()
+    with plant.running(seconds_a_step=1, pause=0.05):
+        assert worker.process.wait(200) == -signal.SIGKILL
+    worker = plant.start()
+    plant.run_until(max(plant.second + CYCLE, RECOVERED))
+    plant.assert_undisturbed()
+    assert worker.stop() == 0
+    assert plant.keys_beside_checkpoint() == ["head"]
+
+
 @pytest.mark.parametrize("checkpoint_interval", ["10ms", "1h"])
 def test_a_kill_while_fits_wait_changes_nothing(make_plant, checkpoint_interval):
     """What waits is in the checkpoint, or comes back in the replay."""
