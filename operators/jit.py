@@ -35,7 +35,12 @@ def subkernel(function: F) -> F:
 
     It needs no wrapper and no reference counts, so it compiles and runs faster than a kernel.
     """
-    return function if JIT_DISABLED else cast(F, numba_compat.make_subkernel(function))
+    return _subkernel(function, inline=False)
+
+
+def inline_subkernel(function: F) -> F:
+    """A subkernel that is copied into its callers. Use it for what runs for every sample."""
+    return _subkernel(function, inline=True)
 
 
 def intrinsic(definition: Callable[..., Any]) -> Callable[[F], F]:
@@ -66,6 +71,12 @@ def code_address(function: Callable[[int], bool]) -> int:
 def interpreted_at(address: int) -> Callable[[int], bool]:
     """The kernel at a `code_address`, when the JIT is off."""
     return _interpreted_by_address[address]
+
+
+def _subkernel(function: F, *, inline: bool) -> F:
+    if JIT_DISABLED:
+        return function
+    return cast(F, numba_compat.make_subkernel(function, inline=inline))
 
 
 def _kernel(function: F, **options: object) -> F:

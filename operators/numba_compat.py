@@ -42,9 +42,10 @@ def make_kernel(function: Any, **options: object) -> Any:
     return dispatcher
 
 
-def make_subkernel(function: Any) -> Any:
+def make_subkernel(function: Any, *, inline: bool) -> Any:
     """A numba function that only other numba functions can call."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options["forceinline"] = inline
     dispatcher = numba.njit(error_model="numpy", pipeline_class=_LinkOnly, **options)(function)
     # Otherwise numba compiles the function again for each constant that it is called with.
     template = dispatcher.get_call_template

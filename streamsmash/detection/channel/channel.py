@@ -113,8 +113,8 @@ class Channel:
         events = watch.end_day(self) if requests & memory.NEW_DAY else []
         if requests & memory.ON_TRIAL:
             pace_change.follow_trial(self)
-        waits = pace_change.must_wait(self)
-        events += [] if waits else self._react(worse=bool(requests & memory.WORSE))
+        if (record["conditions"] or self.incidents.state.open) and not pace_change.must_wait(self):
+            events += self._react(worse=bool(requests & memory.WORSE))
         if requests & memory.ABSORB and self.incidents.state.open:
             events += self._absorb()
         if requests & memory.NEW_CODE:

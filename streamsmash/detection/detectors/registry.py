@@ -13,7 +13,7 @@ from streamsmash.detection.policy import Policy
 from streamsmash.detection.records import PackedRecord
 from streamsmash.detection.timeline.rate import Rate
 from streamsmash.detection.timeline.rhythm import Rhythm
-from streamsmash.operators.jit import subkernel
+from streamsmash.operators.jit import inline_subkernel
 
 DETECTORS: tuple[type[Detector], ...] = (Envelope, EarlyWarning, Rate, Rhythm)
 """Where several have found something with the same reason, the first describes it."""
@@ -33,7 +33,7 @@ def _chained(slot: int) -> _LookAll:
     """One subkernel that calls the `look` of the detector in this slot, and of all before it."""
     own: Look = DETECTORS[slot].look
 
-    @subkernel
+    @inline_subkernel
     def look_one(channel: Record, value: float, time: float, step: float) -> None:
         if channel["detectors"][slot]:
             own(channel, channel["detectors"][slot], value, time, step)
@@ -42,7 +42,7 @@ def _chained(slot: int) -> _LookAll:
         return look_one
     earlier = _chained(slot - 1)
 
-    @subkernel
+    @inline_subkernel
     def look_all(channel: Record, value: float, time: float, step: float) -> None:
         earlier(channel, value, time, step)
         look_one(channel, value, time, step)
@@ -68,8 +68,7 @@ class DetectorSet:
 
     def get(self, kind: type[D]) -> D | None:
         """The channel's detector of this class, if it has one."""
-        found = self._slots[DETECTORS.index(kind)]
-        return found if isinstance(found, kind) else None
+        return self._slots[DETECTORS.index(kind)]  # type: ignore[return-value]
 
     def holding(self) -> list[Detector]:
         """The detectors that have found something that still holds."""

@@ -137,12 +137,21 @@ def format_time(seconds: float) -> str | None:
     if not math.isfinite(seconds):
         return None
     try:
-        minutes, milliseconds = divmod(round(seconds * 1000), 60_000)
-        return f"{_minute(minutes)}:{milliseconds / 1000:06.3f}Z"
+        whole = round(seconds * 1000)
+        minutes = whole // 60_000
+        return _date(minutes // 1440) + _MINUTES[minutes % 1440] + _seconds(whole % 60_000)
     except OverflowError:
         return None
 
 
+_MINUTES = [f"T{hour:02}:{minute:02}:" for hour in range(24) for minute in range(60)]
+
+
 @lru_cache(maxsize=256)
-def _minute(minutes: int) -> str:
-    return (_EPOCH + timedelta(minutes=minutes)).isoformat()[:16]
+def _date(days: int) -> str:
+    return (_EPOCH + timedelta(days=days)).date().isoformat()
+
+
+@lru_cache(maxsize=256)
+def _seconds(milliseconds: int) -> str:
+    return f"{milliseconds // 1000:02}.{milliseconds % 1000:03}Z"

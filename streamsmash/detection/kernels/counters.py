@@ -9,7 +9,7 @@ import numpy as np
 from streamsmash.detection.incidents.life_cycle import DAY, HOUR
 from streamsmash.detection.kernels.memory import NEW_COUNTER, Record
 from streamsmash.detection.limits import DEFAULT_BASELINE_SAMPLES, DEFAULT_BASELINE_SECONDS
-from streamsmash.operators.jit import subkernel
+from streamsmash.operators.jit import inline_subkernel, subkernel
 
 GUESS, NEVER, ALWAYS = -1, 0, 1
 """What a rule's `counter` says."""
@@ -25,7 +25,7 @@ _MOVE_MEMORY = 64
 _SINGLE_MAX = 1e38
 
 
-@subkernel
+@inline_subkernel
 def convert(channel: Record, reading: float, time: float) -> float:
     """The rate of a counter, or else the reading. NaN where there is no rate."""
     move = reading - (channel["total"] if channel["counts"] else channel["reading"])
@@ -50,7 +50,7 @@ def convert(channel: Record, reading: float, time: float) -> float:
     return float(np.float32(rate)) if abs(rate) < _SINGLE_MAX else np.nan
 
 
-@subkernel
+@inline_subkernel
 def _count_move(channel: Record, reading: float, move: float) -> bool:
     """Count a rise or a fall. False for a reset, and for the first reading."""
     moves = channel["rises"] + channel["falls"]

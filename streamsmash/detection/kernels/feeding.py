@@ -9,7 +9,7 @@ from streamsmash.detection.kernels.hop import Results, end_hop
 from streamsmash.detection.kernels.memory import CHANNEL, Record
 from streamsmash.detection.kernels.scoring import Room
 from streamsmash.operators.arrays import Floats, Integers
-from streamsmash.operators.jit import kernel, subkernel
+from streamsmash.operators.jit import inline_subkernel, kernel, subkernel
 
 # Why the kernel stopped.
 DONE, ROWS_FULL, NEEDS_PYTHON, RETURNED = range(4)
@@ -87,7 +87,7 @@ def _advance(asset: int) -> bool:
     return call_at(array_at(asset, 1, ASSET)[0]["advance"], asset)
 
 
-@subkernel
+@inline_subkernel
 def _begin_entry(
     channel: Record, time: float, step: float, length: int, first: float, now: float
 ) -> int:
@@ -120,7 +120,7 @@ def _begin_entry(
     return 0
 
 
-@subkernel
+@inline_subkernel
 def _take_samples(channel: Record, source: Floats, time: float, step: float, taken: int) -> int:
     """Put samples in the buffer, up to the first that needs Python. Returns how many."""
     target = array_at(channel["buffer"], channel["capacity"], np.float64)[channel["fill"] :]

@@ -9,7 +9,7 @@ import numpy as np
 from streamsmash.detection.kernels.addresses import array_at
 from streamsmash.detection.kernels.memory import Record
 from streamsmash.operators.arrays import Floats
-from streamsmash.operators.jit import subkernel
+from streamsmash.operators.jit import inline_subkernel
 
 ROWS = 64
 _TIME, _LOW, _MEAN, _HIGH, _COLUMNS = range(5)
@@ -31,7 +31,7 @@ def read_ring(ring: Floats) -> Floats:
     return np.asarray(rows[np.isfinite(rows[:, _TIME])].T)
 
 
-@subkernel
+@inline_subkernel
 def add(channel: Record, reading: float, time: float) -> None:
     """Take a reading. One without a time is ignored."""
     ring = array_at(channel["latest"], _SIZE, np.float64)
@@ -43,6 +43,6 @@ def add(channel: Record, reading: float, time: float) -> None:
         ring[row + _HIGH] = max(ring[row + _HIGH], reading)
     elif time == time:
         row = (row + _COLUMNS) % _ROW
-        ring[_ROW], ring[_NEXT_MINUTE], ring[_READINGS] = row, (time // 60 + 1) * 60, 1
+        ring[_ROW], ring[_NEXT_MINUTE], ring[_READINGS] = row, (np.floor(time / 60) + 1) * 60, 1
         ring[row + _LOW] = ring[row + _MEAN] = ring[row + _HIGH] = reading
     ring[row + _TIME] = time if time == time else ring[row + _TIME]

@@ -7,7 +7,7 @@ clock is taken to have changed, and the channel follows it.
 
 from streamsmash.detection.kernels import pace
 from streamsmash.detection.kernels.memory import GAPS_KEPT, Record
-from streamsmash.operators.jit import subkernel
+from streamsmash.operators.jit import inline_subkernel, subkernel
 
 IN_ORDER, STALE, CLOCK_CHANGED = range(3)
 
@@ -18,7 +18,7 @@ _FRESH_RELIEF = 0.25
 _LONGEST_BACKFILL = 31 * 86_400.0
 
 
-@subkernel
+@inline_subkernel
 def place(channel: Record, time: float, length: int, first: float) -> int:
     """How an entry that starts at `time` with the sample `first` follows the last."""
     last = channel["time"]

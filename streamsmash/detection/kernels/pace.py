@@ -7,7 +7,7 @@ from streamsmash.detection.kernels.addresses import array_at
 from streamsmash.detection.kernels.memory import CHANNEL, NEW_PACE, ON_TRIAL, Record
 from streamsmash.detection.limits import LONGEST_BURST, SLOWEST_BURST
 from streamsmash.operators.arrays import Floats, Integers
-from streamsmash.operators.jit import kernel, subkernel
+from streamsmash.operators.jit import inline_subkernel, kernel, subkernel
 
 ON_TIME, LATE, GAP = 0, 1, 2
 
@@ -45,7 +45,7 @@ def _averaged(usual: float, count: int, delta: float) -> tuple[float, int]:
     return usual + (min(delta, (weight + 1) * usual) - usual) / weight, count + 1
 
 
-@subkernel
+@inline_subkernel
 def note_sample_time(channel: Record, time: float, step: float) -> int:
     """Whether the next sample, taken at `time`, is on time, late, or after a long gap."""
     delta, usual = time - channel["time"], channel["interval"]
@@ -98,7 +98,7 @@ def longest_pause(channel: Record) -> float:
     return float(max(GAP_INTERVALS * channel["interval"], MIN_GAP))
 
 
-@subkernel
+@inline_subkernel
 def _note_beat(channel: Record, interval: float, times: int) -> None:
     """Request NEW_PACE when one regular interval, the beat, has been replaced by another."""
     beat, known = channel["beat"], channel["known_beat"]
@@ -119,7 +119,7 @@ def _note_beat(channel: Record, interval: float, times: int) -> None:
             channel["known_beat"] = beat
 
 
-@subkernel
+@inline_subkernel
 def note_record(channel: Record, time: float, now: float) -> None:
     """Learn the pace of records, both as they were stamped and as they arrive."""
     delta, pace = time - channel["record_time"], channel["pace"]

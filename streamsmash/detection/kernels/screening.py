@@ -14,7 +14,7 @@ from streamsmash.detection.incidents.life_cycle import FAILED
 from streamsmash.detection.kernels import counters
 from streamsmash.detection.kernels.memory import NEW_ANGLE, NEW_CODE, WILD_KEPT, Record
 from streamsmash.detection.limits import MAX_CODES
-from streamsmash.operators.jit import subkernel
+from streamsmash.operators.jit import inline_subkernel, subkernel
 
 SIZE, AGE = range(2)
 """The columns of a channel's table of its largest wild samples."""
@@ -61,7 +61,7 @@ def is_named_code(channel: Record, value: float) -> bool:
     return named
 
 
-@subkernel
+@inline_subkernel
 def screen(channel: Record, value: float, time: float, look: bool) -> float:
     """The sample to use: NaN for an error code, a counter's rate, an angle without its jumps."""
     if is_named_code(channel, value) or _is_guessed_code(channel, value):
@@ -144,7 +144,7 @@ def _skip_code(channel: Record, code: float) -> float:
     return np.nan
 
 
-@subkernel
+@inline_subkernel
 def _learn_step(channel: Record, reading: float, jump: float) -> None:
     """Update the channel's range, its usual step and its smallest step."""
     if channel["moves"] >= KNOWN_MOVES:

@@ -13,7 +13,7 @@ from streamsmash.detection.limits import LARGEST_SAMPLE
 from streamsmash.detection.reference import ON_LEVEL, ON_PASSAGE, ON_STEP
 from streamsmash.detection.timeline import recording
 from streamsmash.operators.arrays import Floats
-from streamsmash.operators.jit import subkernel
+from streamsmash.operators.jit import inline_subkernel, subkernel
 from streamsmash.operators.quantizer import GOLDEN
 
 SHORTEST_RUN = 8
@@ -22,7 +22,7 @@ LOOK_SECONDS = 1.1
 _FIRST_STRIDES, _UNTIMED_STRIDE = 64, 1024
 
 
-@subkernel
+@inline_subkernel
 def take_sample(channel: Record, raw: float, time: float) -> float:
     """Screen and judge the next sample, and return what its channel's buffer is to hold."""
     channel["count"] += 1
@@ -58,7 +58,7 @@ def take_sample(channel: Record, raw: float, time: float) -> float:
     return np.nan if channel["idle"] else value
 
 
-@subkernel
+@inline_subkernel
 def _judge(channel: Record, value: float, time: float, look: bool, muted: bool) -> None:
     step = value - channel["previous"]
     suspect = channel["suspects"] > 0
@@ -80,7 +80,7 @@ def _judge(channel: Record, value: float, time: float, look: bool, muted: bool) 
             registry.look(channel, value, time, step)
 
 
-@subkernel
+@inline_subkernel
 def _plan_look(channel: Record) -> None:
     """Choose the next sample for the detectors: about a second ahead, or sooner at first.
 
@@ -91,8 +91,9 @@ def _plan_look(channel: Record) -> None:
     most = min(most, int(min(LOOK_SECONDS / interval, most)) if interval else _UNTIMED_STRIDE)
     while 2 * stride <= most:
         stride *= 2
-    uneven = int(stride * (0.5 + channel["count"] * GOLDEN % 1))
-    channel["next_look"] = channel["count"] + max(uneven, 1)
+    if stride > 1:
+        stride = int(stride * (0.5 + channel["count"] * GOLDEN % 1))
+    channel["next_look"] = channel["count"] + stride
 
 
 @subkernel
@@ -115,7 +116,7 @@ def _breaks_step(channel: Record, value: float, step: float) -> bool:
     )
 
 
-@subkernel
+@inline_subkernel
 def _check_bounds(channel: Record, value: float, step: float, learnt: bool) -> None:
     outside = _breaks_level(channel, value)
     passage = array_at(channel["plan"], 1, PLAN)[0]["passage"] if outside else 0

@@ -11,36 +11,37 @@ from numpy.typing import NDArray
 
 from streamsmash.detection.channel.store import Store
 from streamsmash.detection.detectors.detector import Detector
-from streamsmash.detection.detectors.envelope import corrections, features, kernel, limits, wording
+from streamsmash.detection.detectors.envelope import (
+    corrections,
+    features,
+    kernel,
+    limits,
+    weeks,
+    wording,
+)
 from streamsmash.detection.detectors.envelope.features import (
     CONFIRMED,
     HIGH,
     LEVELS,
     LOW,
     PAGING,
-    QUARTER,
     REST,
     RISE,
     ROUGHNESS,
     RUN,
     SCORE,
-    WEEKS,
 )
 from streamsmash.detection.detectors.envelope.saved_envelope import LAYOUT, RANGES, from_format_2
 from streamsmash.detection.incidents import life_cycle
 from streamsmash.detection.incidents.journal import Finding
 from streamsmash.detection.incidents.life_cycle import DAY, FAR, LEVEL, ROUGH, STUCK, WEEK
-from streamsmash.detection.kernels import screening
 from streamsmash.detection.kernels.memory import Record
-from streamsmash.detection.limits import ENVELOPE_START
 from streamsmash.detection.policy import Policy
 from streamsmash.detection.records import PackedRecord, check_ranges
 from streamsmash.detection.timeline import season
 from streamsmash.detection.timeline.past import Past
 from streamsmash.operators.arrays import Floats
 
-YOUNG_MOVES = 8
-"""Before ENVELOPE_START the limits move after an eighth of the age. Later they move daily."""
 QUIET = 0.2
 """A channel has gone quiet if its roughness has fallen below this share of its mean."""
 
@@ -94,46 +95,7 @@ class Envelope(Detector):
 
     def move_limits(self, sensitivity: float) -> None:
         """Learn the peaks since the last move. No incident may be open."""
-        record, age = self.record, self.age
-        record["earlier"] = record["weeks"].max(0)
-        self._learn(record["peak"], recurs=True)
-        record["peak"] = -math.inf
-        if not record["seen"][HIGH] and (seconds := record["sums"][features.SECONDS]):
-            mean = record["origin"] + record["sums"][features.TOTAL] / seconds
-            record["mid"][: features.ON] = mean, -mean, mean, -mean
-        limits.set_limits(record, self._channel, sensitivity)
-        if not self.started and record["reach"].min() < math.inf:
-            record["started_at"] = self._channel["count"]
-        wait = min(max(age / YOUNG_MOVES, QUARTER), ENVELOPE_START - age)
-        due = age + (wait if age < ENVELOPE_START else DAY)
-        start = limits.start(self._channel)
-        record["due"] = min(due, start) if age < start and not self.started else due
-        record["moved_at"], record["moved_interval"] = age, self._channel["interval"]
-
-    def _learn(self, peaks: Floats, *, recurs: bool = False) -> None:
-        """Raise this week's peaks. Only what `recurs` raises the critical limits too."""
-        record, week = self.record, int(self.age // WEEK)
-        weeks, quiet = record["weeks"], record["quiet_weeks"]
-        if week != record["week"]:
-            # Only weeks in which something was learnt count, so a long fault forgets nothing.
-            self._forget_outliers()
-            for table in (weeks, quiet):
-                table[1:], table[0], record["week"] = table[:-1].copy(), -math.inf, week
-            wild, channel = self._channel["wild"], self._channel
-            wild[wild[:, screening.AGE] < channel["age"] - WEEKS * WEEK] = 0
-            channel["pace_changes"] = max(channel["pace_changes"] - 1, 0)
-        np.maximum(weeks[0], peaks, out=weeks[0])
-        np.maximum(quiet[0], peaks[PAGING], out=quiet[0], where=recurs)
-
-    def _forget_outliers(self) -> None:
-        """Forget a level that has not come back for two weeks, if it was far beyond all others."""
-        weeks, mid = self.record["weeks"], self.record["mid"]
-        recurs = np.sort(weeks, axis=0)[-2]
-        half = (recurs[CONFIRMED] + recurs[CONFIRMED + 1]) / 2
-        far = recurs + limits.FAR_MARGIN * np.maximum(recurs - mid, half)
-        lone = (weeks[2:, : features.ON] > far[: features.ON]).any(1) & math.isfinite(half)
-        weeks[2:][lone] = np.minimum(weeks[2:][lone], recurs)
-        np.minimum(self.record["quiet_weeks"], weeks[:, PAGING], out=self.record["quiet_weeks"])
+        limits.move(self.record, self._channel, float(sensitivity))
 
     def forget(self, which: NDArray[np.bool_] | slice) -> None:
         """Start these features afresh."""
@@ -203,7 +165,7 @@ class Envelope(Detector):
         constant = away[HIGH] == -away[LOW] != 0 and np.any(peaks > record["far"])
         if constant and corrections.add_level(record, peaks):
             record["echo_learnt"] = 0
-        self._learn(peaks)
+        weeks.learn(record, self._channel, peaks, False)
         self.move_limits(sensitivity)
 
     def unlearn(self, sensitivity: float) -> None:
@@ -213,7 +175,7 @@ class Envelope(Detector):
     def _take_back(self, which: NDArray[np.bool_], sensitivity: float) -> None:
         """Put these features back as they were before the latest incident."""
         record = self.record
-        (peaks, mid), weeks = record["before"], record["weeks"]
+        (peaks, mid), weekly = record["before"], record["weeks"]
         for side in (HIGH, LOW):
             # What moved one level has moved the others on its side.
             levels = LEVELS & (np.arange(features.FEATURES) % 2 == side)
@@ -221,9 +183,9 @@ class Envelope(Detector):
         known = which & ((peaks > -math.inf) | (np.arange(features.FEATURES) == SCORE))
         if not known.any():
             return
-        for learnt in (weeks, record["peak"]):
+        for learnt in (weekly, record["peak"]):
             learnt[(learnt > peaks) & known] = -math.inf
-        weeks[0] = np.where(known & (weeks.max(0) < peaks), peaks, weeks[0])
+        weekly[0] = np.where(known & (weekly.max(0) < peaks), peaks, weekly[0])
         quiet = record["quiet_weeks"]
         np.minimum(quiet, peaks[PAGING], out=quiet, where=known[PAGING])
         record["mid"][known], record["echo_learnt"], record["onward"] = mid[known], 0, -1
@@ -246,7 +208,7 @@ class Envelope(Detector):
         usual, beyond = record["weeks"].max(0), LEVELS & (peaks > record["limit"])
         peaks[beyond] += (usual - record["mid"])[beyond]
         record["echo_learnt"] = not apart
-        self._learn(peaks, recurs=True)
+        weeks.learn(record, self._channel, peaks, True)
         # It counts as seen in two weeks, or it would be forgotten as an outlier.
         np.maximum(record["weeks"][1], peaks, out=record["weeks"][1], where=peaks > usual)
         self.move_limits(sensitivity)

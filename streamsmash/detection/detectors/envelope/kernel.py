@@ -32,7 +32,7 @@ from streamsmash.detection.kernels.addresses import array_at
 from streamsmash.detection.kernels.memory import ABSORB, MOVE_LIMITS, UPDATE, WILD_KEPT, Record
 from streamsmash.detection.limits import SLOWEST_PACE
 from streamsmash.detection.reference import ON_REST
-from streamsmash.operators.jit import subkernel
+from streamsmash.operators.jit import inline_subkernel, subkernel
 
 SLOT = 0
 """The envelope is the first detector. The reference's kernels find it by this."""
@@ -98,7 +98,7 @@ def look(channel: Record, state: int, value: float, time: float, step: float) ->
         channel["requests"] |= MOVE_LIMITS if envelope["age"] >= envelope["due"] else 0
 
 
-@subkernel
+@inline_subkernel
 def _advance_clock(channel: Record, envelope: Record, value: float, time: float) -> float:
     """Return the time that this sample stands for, and note a gap before it."""
     longest = max(pace.longest_pause(channel), pace.GAP_INTERVALS, 2 * channel["pause"])
@@ -162,7 +162,7 @@ def _judge_quarter(channel: Record, envelope: Record, seconds: float) -> None:
         envelope["furthest"], envelope["grew_at"] = distance, envelope["age"]
 
 
-@subkernel
+@inline_subkernel
 def _judge(channel: Record, envelope: Record, value: float, passed: float) -> None:
     """Begin the conditions of the features that are beyond their limits, or count calm time."""
     now, limit, cause = envelope["now"], envelope["limit"], envelope["slow_cause"]

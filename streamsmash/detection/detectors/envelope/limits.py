@@ -10,10 +10,8 @@ outside any incident, or in two different weeks. So one event does not raise it.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streamsmash.detection.detectors.envelope import features
-from streamsmash.detection.detectors.envelope.detail import estimated_weeks
+from streamsmash.detection.detectors.envelope import features, weeks
 from streamsmash.detection.detectors.envelope.features import (
     CONFIRMED,
     FEATURES,
@@ -24,7 +22,6 @@ from streamsmash.detection.detectors.envelope.features import (
     MEANS,
     OFF,
     ON,
-    PAGING,
     QUARTER,
     REST,
     RISE,
@@ -32,8 +29,9 @@ from streamsmash.detection.detectors.envelope.features import (
     RUN,
     SCORE,
     SPAN,
+    WEEKS,
 )
-from streamsmash.detection.incidents.life_cycle import DAY, HOUR, STUCK
+from streamsmash.detection.incidents.life_cycle import DAY, HOUR, LEVEL, STUCK
 from streamsmash.detection.kernels.memory import Record
 from streamsmash.detection.limits import (
     DEFAULT_BASELINE_SAMPLES,
@@ -42,6 +40,7 @@ from streamsmash.detection.limits import (
 )
 from streamsmash.detection.timeline.season import Season
 from streamsmash.operators.arrays import Floats
+from streamsmash.operators.jit import kernel, subkernel
 
 MOST_YOUNG_MARGIN = 1.5
 """A feature that has been learnt for `n` days has `1 / n` more margin, and at most this."""
@@ -69,62 +68,154 @@ LEAST_MEAN_MARGIN, LEAST_ROUGH_MARGIN = 0.1, 0.2
 RUN_SECONDS, RUN_SAMPLES = 3 * HOUR, (8, 24)
 """The shortest flatline lasts so long, but is within these numbers of samples."""
 
-_SIDES = slice(CONFIRMED, CONFIRMED + 2)
-_STAYS = slice(ON, OFF + 1)
-_SLOW_TO_LEARN = (SPAN > QUARTER) | (features.CONDITION == STUCK)
+YOUNG_MOVES = 8
+"""Before ENVELOPE_START the limits move after an eighth of the age. Later they move daily."""
+
 _HALF_DAY = SPAN.tolist().index(DAY / 2)
 
 
-def start(channel: Record) -> float:
+@kernel
+def move(record: Record, channel: Record, sensitivity: float) -> None:
+    """Learn the peaks since the last move, set every limit, and plan the next move."""
+    peak, age, sums = record["peak"][:], record["age"], record["sums"]
+    for feature in range(FEATURES):
+        record["earlier"][feature] = weeks.highest(record["weeks"], feature)[0]
+    weeks.learn(record, channel, peak, np.bool_(True))
+    for feature in range(FEATURES):
+        peak[feature] = -math.inf
+        if feature < ON and not record["seen"][HIGH] and sums[features.SECONDS]:
+            mean = record["origin"] + sums[features.TOTAL] / sums[features.SECONDS]
+            record["mid"][feature] = -mean if feature % 2 else mean
+    _set_limits(record, channel, sensitivity, np.empty((WEEKS + 4, FEATURES)))
+    for feature in range(FEATURES):
+        if not record["started_at"] and record["reach"][feature] < math.inf:
+            record["started_at"] = channel["count"]
+    wait = min(max(age / YOUNG_MOVES, QUARTER), ENVELOPE_START - age)
+    due, start = age + (wait if age < ENVELOPE_START else DAY), _start(channel)
+    record["due"] = min(due, start) if age < start and not record["started_at"] else due
+    record["moved_at"], record["moved_interval"] = age, channel["interval"]
+
+
+@subkernel
+def _start(channel: Record) -> float:
     """The age from which anything is judged: just before a default baseline ends, or sooner."""
     baseline = DEFAULT_BASELINE_SAMPLES * float(channel["spacing"])
     return min(0.99 * max(baseline, DEFAULT_BASELINE_SECONDS), ENVELOPE_START)
 
 
-def set_limits(record: Record, channel: Record, sensitivity: float) -> None:
-    """Set every limit from the weeks' peaks."""
-    weeks = estimated_weeks(record)
-    age, mid, peaks = float(record["age"]), record["mid"], weeks.max(0)
-    peaks = np.where(peaks > -math.inf, np.maximum(peaks, record["season"]), peaks)
-    shown, history = np.maximum(peaks - mid, 0), age - record["since"]
-    spread = float(shown[_SIDES].mean())
-    extra = DAY / np.maximum(history, DAY / MOST_YOUNG_MARGIN)
-    if _has_heavy_tails(record, channel, shown):
-        extra += HEAVY_MARGIN
-    if record["onward"] >= 0:
-        extra[MEANS + record["onward"] : ROUGHNESS : 2] += DAY / (
-            age - record["ended_at"] + DAY / ONWARD_MARGIN
-        )
-    reach = shown * (1 + (MARGIN + extra) / sensitivity)
-    least = _least_margins(record, channel, shown, spread) / sensitivity
-    reach = np.maximum(reach, shown + least)
-    reach[REST] = max(reach[REST], reach[RUN])
-    measured = record["weeks"][:, _SIDES].max(0) > -math.inf
-    record["trusted"] = np.where(measured, (mid + reach)[_SIDES], math.inf)
-    reach[_unjudged(record, channel, peaks, history)] = math.inf
-    record["reach"], record["limit"], record["headroom"] = reach, mid + reach, reach - shown
-    record["usual"] = np.where(reach[_SIDES] < math.inf, peaks[_SIDES], math.inf)
+@subkernel
+def _set_limits(record: Record, channel: Record, sensitivity: float, room: Floats) -> None:
+    """Set every limit from the weeks' peaks. `room` is working memory."""
+    peaks, shown, recurs, far = room[WEEKS], room[WEEKS + 1], room[WEEKS + 2], room[WEEKS + 3]
+    mid, reach = record["mid"], record["reach"]
+    weeks.estimate(record, room)
+    for feature in range(FEATURES):
+        (first, second), season = weeks.highest(room, feature), record["season"][feature]
+        if CONFIRMED <= feature <= OFF:
+            second = max(second, weeks.highest(record["quiet_weeks"], feature - CONFIRMED)[0])
+        peaks[feature] = max(first, season) if first > -math.inf else first
+        shown[feature] = max(peaks[feature] - mid[feature], 0.0)
+        recurs[feature] = max(max(second, season) - mid[feature], 0.0)
+    spread, run = (shown[CONFIRMED] + shown[CONFIRMED + 1]) / 2, 0.0
+    for feature in range(FEATURES):
+        extra = _extra_margin(record, channel, feature, shown)
+        least = _least_margin(record, channel, feature, shown[feature], spread) / sensitivity
+        out = shown[feature] * (1 + (MARGIN[feature] + extra) / sensitivity)
+        out = max(out, shown[feature] + least)
+        if feature in (RUN, REST):
+            out = run = max(out, run)
+        judged = _is_judged(record, channel, feature, peaks)
+        reach[feature], far[feature] = out if judged else math.inf, math.inf
+        if CONFIRMED <= feature < ON:
+            measured = weeks.highest(record["weeks"], feature)[0] > -math.inf
+            record["trusted"][feature % 2] = mid[feature] + out if measured else math.inf
+            record["usual"][feature % 2] = peaks[feature] if judged else math.inf
+            if spread:
+                far[feature] = _far_level(recurs, feature, extra, least, sensitivity)
+        elif feature in (ON, OFF):
+            if (record["on_share"] if feature == ON else 1 - record["on_share"]) <= RESTING:
+                stay = recurs[feature] * (1 + FAR_STAY / sensitivity)
+                far[feature] = max(stay, 2 * reach[feature])
+        elif MEANS <= feature < ROUGHNESS and reach[CONFIRMED + feature % 2] == math.inf:
+            # While single samples are being learnt again, the means hold their critical limit.
+            far[feature] = far[CONFIRMED + feature % 2]
+        record["limit"][feature] = mid[feature] + reach[feature]
+        record["headroom"][feature] = reach[feature] - shown[feature]
+        record["far"][feature] = mid[feature] + max(far[feature], LEAST_FAR * reach[feature])
+        # A score's mid is not known until a quarter hour has passed.
+        known = shown[feature] if feature != SCORE or record["seen"][SCORE] > 0 else 0.0
+        record["bounds"][feature] = peaks[feature] + known * (MARGIN[SCORE] / sensitivity)
+    record["bounds"][RUN] = max(record["bounds"][RUN], record["bounds"][REST])
 
-    recurs, far = np.sort(weeks, axis=0)[-2], np.full(FEATURES, math.inf)
-    recurs[PAGING] = np.maximum(recurs[PAGING], record["quiet_weeks"].max(0))
-    recurs = np.maximum(np.maximum(recurs, record["season"]) - mid, 0)
-    if spread:
-        level = recurs[_SIDES] * (1 + (FAR_MARGIN + extra[_SIDES]) / sensitivity)
-        # A signal that leans to one side still gets room on the other.
-        level = np.maximum(level, recurs[_SIDES].mean() * (1 + 1 / sensitivity))
-        far[_SIDES] = np.maximum(level, recurs[_SIDES] * (1 + 1 / sensitivity) + 2 * least[_SIDES])
-    # While single samples are being learnt again, the means hold their critical limit.
-    far[MEANS:ROUGHNESS] = np.resize(
-        np.where(reach[_SIDES] < math.inf, math.inf, far[_SIDES]), ROUGHNESS - MEANS
+
+@subkernel
+def _far_level(recurs: Floats, side: int, extra: float, least: float, sensitivity: float) -> float:
+    """From the mid to the critical limit of the level."""
+    level = recurs[side] * (1 + (FAR_MARGIN + extra) / sensitivity)
+    # A signal that leans to one side still gets room on the other.
+    level = max(level, (recurs[CONFIRMED] + recurs[CONFIRMED + 1]) / 2 * (1 + 1 / sensitivity))
+    return float(max(level, recurs[side] * (1 + 1 / sensitivity) + 2 * least))
+
+
+@subkernel
+def _extra_margin(record: Record, channel: Record, feature: int, shown: Floats) -> float:
+    """What is added to a feature's margin for a short history, heavy tails or a recent move."""
+    extra = DAY / max(record["age"] - record["since"][feature], DAY / MOST_YOUNG_MARGIN)
+    longest, heavy = _HALF_DAY if record["seen"][_HALF_DAY] else MEANS, record["seen"][HIGH] != 0
+    for side in (HIGH, LOW):
+        far_out = max(HEAVY_STEPS * channel["usual_step"], ISOLATED * shown[longest + side])
+        heavy &= shown[side] > far_out
+    extra += HEAVY_MARGIN if heavy else 0.0
+    if MEANS <= feature < ROUGHNESS and feature % 2 == record["onward"]:
+        extra += DAY / (record["age"] - record["ended_at"] + DAY / ONWARD_MARGIN)
+    return float(extra)
+
+
+@subkernel
+def _least_margin(
+    record: Record, channel: Record, feature: int, shown: float, spread: float
+) -> float:
+    step: float = channel["least_step"] if channel["moves"] else 0.0
+    rounding: float = 4 * np.spacing(abs(record["origin"]))
+    spacing = _spacing(record, channel)
+    if feature < ON:
+        return COARSE_STEPS * step + rounding
+    if feature <= OFF:
+        return max(QUARTER, RUN_SAMPLES[0] * spacing)
+    if feature <= REST:
+        return min(max(RUN_SECONDS / spacing, RUN_SAMPLES[0]), RUN_SAMPLES[1]) - shown
+    if feature < ROUGHNESS:
+        return LEAST_MEAN_MARGIN * spread + step / 2 + rounding
+    rough: float = shown + record["mid"][feature]
+    return max(LEAST_ROUGH_MARGIN * rough, step - rough) + rounding if feature < RISE else 0.0
+
+
+@subkernel
+def _spacing(record: Record, channel: Record) -> float:
+    """The time from one sample to the next, on the envelope's clock."""
+    return float((channel["spacing"] or 1.0) / record["tempo"])
+
+
+@subkernel
+def _is_judged(record: Record, channel: Record, feature: int, peaks: Floats) -> bool:
+    condition, history = features.CONDITION[feature], record["age"] - record["since"][feature]
+    slow_to_learn = SPAN[feature] > QUARTER or condition == STUCK
+    # The pace, and so the start, wobbles from one move to the next. What has begun goes on.
+    early = history < (ENVELOPE_START if slow_to_learn else 0.9 * _start(channel))
+    if (early and record["reach"][feature] == math.inf) or peaks[feature] == -math.inf:
+        return False
+    if feature in (ON, OFF):
+        cycles = CYCLES * max(peaks[ON], peaks[OFF]) < record["age"] - record["since"][ON]
+        return bool(cycles and record["between_share"] < SWITCHING and not channel["wraps"])
+    if condition != LEVEL:
+        return bool(condition)
+    # A level that only ever goes one way has no usual range. Nor has an angle that was seen to
+    # wrap, but one that a rule names may well hold a heading.
+    if channel["one_way"] or (channel["wraps"] and not math.isnan(channel["wrap_base"])):
+        return False
+    return feature < MEANS or not (
+        channel["wraps"] or SPAN[feature] < 1.5 * _spacing(record, channel)
     )
-    far[_STAYS] = np.maximum(recurs[_STAYS] * (1 + FAR_STAY / sensitivity), 2 * reach[_STAYS])
-    far[_STAYS][np.array([record["on_share"], 1 - record["on_share"]]) > RESTING] = math.inf
-    record["far"] = mid + np.maximum(far, LEAST_FAR * reach)
-
-    # A score's mid is not known until a quarter hour has passed.
-    shown[SCORE] *= record["seen"][SCORE] > 0
-    record["bounds"] = peaks + shown * (MARGIN[SCORE] / sensitivity)
-    record["bounds"][RUN] = record["bounds"][[RUN, REST]].max()
 
 
 def of_season(seen: Season) -> Floats:
@@ -140,45 +231,4 @@ def has_daily_cycle(record: Record) -> bool:
     """Whether means over half a day vary widely, and much more than means over a whole one."""
     peaks = record["weeks"].max(0)
     half_day, day = peaks[_HALF_DAY:ROUGHNESS].reshape(2, 2).sum(1)
-    return bool(half_day > max(2 * day, peaks[_SIDES].sum() / 5))
-
-
-def _has_heavy_tails(record: Record, channel: Record, shown: Floats) -> bool:
-    longest = _HALF_DAY if record["seen"][_HALF_DAY] else MEANS
-    far_out = np.maximum(HEAVY_STEPS * channel["usual_step"], ISOLATED * shown[longest:][:2])
-    return bool(record["seen"][HIGH] and np.all(shown[[HIGH, LOW]] > far_out))
-
-
-def _least_margins(record: Record, channel: Record, shown: Floats, spread: float) -> Floats:
-    step = float(channel["least_step"]) if channel["moves"] else 0.0
-    rounding, spacing = 4 * math.ulp(float(record["origin"])), _spacing(record, channel)
-    least = np.zeros(FEATURES)
-    least[:ON] = COARSE_STEPS * step + rounding
-    least[MEANS:ROUGHNESS] = LEAST_MEAN_MARGIN * spread + step / 2 + rounding
-    rough = (shown + record["mid"])[ROUGHNESS:RISE]
-    least[ROUGHNESS:RISE] = np.maximum(LEAST_ROUGH_MARGIN * rough, step - rough) + rounding
-    least[[RUN, REST]] = np.clip(RUN_SECONDS / spacing, *RUN_SAMPLES) - shown[[RUN, REST]]
-    least[_STAYS] = max(QUARTER, RUN_SAMPLES[0] * spacing)
-    return least
-
-
-def _spacing(record: Record, channel: Record) -> float:
-    """The time from one sample to the next, on the envelope's clock."""
-    return float((channel["spacing"] or 1.0) / record["tempo"])
-
-
-def _unjudged(record: Record, channel: Record, peaks: Floats, history: Floats) -> NDArray[np.bool_]:
-    needed = np.where(_SLOW_TO_LEARN, ENVELOPE_START, 0.9 * start(channel))
-    # The pace, and so the start, wobbles from one move to the next. What has begun goes on.
-    unjudged: NDArray[np.bool_] = (history < needed) & (record["reach"] == math.inf)
-    unjudged |= (peaks == -math.inf) | (features.CONDITION == 0)
-    unjudged[MEANS:ROUGHNESS] |= SPAN[MEANS:ROUGHNESS] < 1.5 * _spacing(record, channel)
-    cycles = record["between_share"] < SWITCHING and CYCLES * peaks[_STAYS].max() < history[ON]
-    unjudged[_STAYS] |= not cycles or bool(channel["wraps"])
-    # A level that only ever goes one way has no usual range. Nor has an angle that was seen to
-    # wrap, but one that a rule names may well hold a heading.
-    if channel["one_way"] or (channel["wraps"] and not math.isnan(channel["wrap_base"])):
-        unjudged |= LEVELS
-    elif channel["wraps"]:
-        unjudged[MEANS:ROUGHNESS] = True
-    return unjudged
+    return bool(half_day > max(2 * day, peaks[CONFIRMED : CONFIRMED + 2].sum() / 5))

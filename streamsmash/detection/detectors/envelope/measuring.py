@@ -120,30 +120,37 @@ def end_quarter(envelope: Record) -> float:
         envelope["ring"][row, column] = min(max(sums[column] / over, -_SINGLE_MAX), _SINGLE_MAX)
         sums[column] = 0.0
     envelope["quarters"] += 1
-    for scale in range(len(SPANS)):
-        _measure_span(envelope, scale)
+    _measure_spans(envelope)
     return float(seconds)
 
 
 @subkernel
-def _measure_span(envelope: Record, scale: int) -> None:
-    """Set the mean and the roughness over one span; NaN until the ring holds that much."""
-    span, ring, now = SPAN[MEANS + 2 * scale], envelope["ring"], envelope["now"]
-    seconds = total = samples = near = far = 0.0
-    for back in range(min(envelope["quarters"], QUARTERS)):
-        if seconds >= NEARLY * span and (samples >= LEAST_ROUGH_SAMPLES or scale >= ROUGH_SPANS):
-            break
-        row = (envelope["quarters"] - 1 - back) % QUARTERS
-        part = min(np.float64(ring[row, SECONDS]), max(span - seconds, 0.0))
-        seconds, total = seconds + part, total + part * ring[row, TOTAL]
-        rough = np.float64(ring[row, ROUGH_SAMPLES])
-        samples += rough
-        near, far = near + rough * ring[row, NEAR_ROUGH], far + rough * ring[row, FAR_ROUGH]
-    whole = seconds >= NEARLY * span
-    unbroken = whole and envelope["age"] >= envelope["whole_at"][scale]
-    mean = envelope["origin"] + total / seconds if unbroken else np.nan
-    now[MEANS + 2 * scale], now[MEANS + 2 * scale + 1] = mean, -mean
-    if scale < ROUGH_SPANS:
-        whole &= samples >= LEAST_ROUGH_SAMPLES
-        now[ROUGHNESS + 2 * scale] = near / samples if whole else np.nan
-        now[ROUGHNESS + 2 * scale + 1] = far / samples if whole else np.nan
+def _measure_spans(envelope: Record) -> None:
+    """Set the mean and the roughness over each span; NaN until the ring holds that much.
+
+    Each span goes on from the sums of the whole quarters in the span before it.
+    """
+    ring, now, held = envelope["ring"], envelope["now"], min(envelope["quarters"], QUARTERS)
+    latest, shared = (envelope["quarters"] - 1) % QUARTERS, (0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    for scale in range(len(SPANS)):
+        span, cut = SPAN[MEANS + 2 * scale], False
+        back, seconds, total, samples, near, far = shared
+        least = LEAST_ROUGH_SAMPLES if scale < ROUGH_SPANS else 0
+        while back < held and (seconds < NEARLY * span or samples < least):
+            row = latest - back if back <= latest else latest - back + QUARTERS
+            part, rough = np.float64(ring[row, SECONDS]), np.float64(ring[row, ROUGH_SAMPLES])
+            if part > span - seconds:
+                shared = shared if cut else (back, seconds, total, samples, near, far)
+                part, cut = max(span - seconds, 0.0), True
+            back, seconds, total = back + 1, seconds + part, total + part * ring[row, TOTAL]
+            samples += rough
+            near, far = near + rough * ring[row, NEAR_ROUGH], far + rough * ring[row, FAR_ROUGH]
+        shared = shared if cut else (back, seconds, total, samples, near, far)
+        whole = seconds >= NEARLY * span
+        unbroken = whole and envelope["age"] >= envelope["whole_at"][scale]
+        mean = envelope["origin"] + total / seconds if unbroken else np.nan
+        now[MEANS + 2 * scale], now[MEANS + 2 * scale + 1] = mean, -mean
+        if scale < ROUGH_SPANS:
+            whole &= samples >= least
+            now[ROUGHNESS + 2 * scale] = near / samples if whole else np.nan
+            now[ROUGHNESS + 2 * scale + 1] = far / samples if whole else np.nan
