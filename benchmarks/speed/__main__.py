@@ -13,6 +13,7 @@ from collections import defaultdict
 
 from benchmarks.speed import (
     assets,
+    history,
     latency,
     learning,
     many_channels,
@@ -30,6 +31,7 @@ ROWS = {
     row.__name__: row
     for row in (
         monitor.feed,
+        history.history,
         pairs.pairs,
         assets.assets,
         scaling.labels,

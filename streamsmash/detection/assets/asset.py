@@ -181,6 +181,9 @@ class Asset:
         come at fixed rows, so events do not depend on how often this is called.
         """
         record, latest = self.store.record, self.incident_state
+        busy = record["conditions"] or record["members_firing"] or latest.rows_open
+        if not (recheck or busy or latest.counted or self._has_incident()):
+            return []
         if record["conditions"] and self.muted:
             record["conditions"] = 0
         if recheck:
@@ -222,12 +225,16 @@ class Asset:
                 self.learner.plan_refit(latest.began_at)
                 self.learner.request_refit()
             record["recheck_at"] = count + max(rows, alerting.recheck_rows(self))
-        if self.incidents.state.open or any(each.incidents.state.open for each in self.members):
+        if self._has_incident():
             rows = alerting.recheck_rows(self)
             if latest.rows_open and count - latest.reported_at > asset_memory.RECENT_ROWS:
                 # Nothing has happened for a while, and a channel that joins asks for a recheck.
                 rows = max(rows, blame.BLAME_ROWS)
             record["recheck_at"] = min(record["recheck_at"], count + rows)
+
+    def _has_incident(self) -> bool:
+        """Whether the asset or any of its members has an open incident."""
+        return any(each.incidents.state.open for each in (self, *self.channels) if each)
 
     @property
     def muted(self) -> bool:

@@ -196,11 +196,10 @@ class AssetLearner:
         size = len(self._store.members)
         parts, weeks = [np.empty((0, size))], [(0, 0)]
         for number, block in sorted(self.history.kept.items()):
-            rows = np.frombuffer(block.data, "<f4").reshape(block.size, -1).astype(np.float64)
+            rows = np.frombuffer(block.data, "<f4").reshape(block.size, -1)
             gap = 0 if number - 1 in self.history.kept else _BREAK_ROWS
-            parts.append(
-                np.pad(rows, ((gap, 0), (0, size - rows.shape[1])), constant_values=np.nan)
-            )
+            parts.append(np.full((gap + block.size, size), np.nan))
+            parts[-1][gap:, : rows.shape[1]] = rows
             weeks.append((self.notes.weeks.get(number, 0), block.surprise > 0))
         rows = np.concatenate(parts)
         rows = np.where(np.isfinite(rows), rows + self._store.members["origin"], np.nan)

@@ -1,47 +1,40 @@
 """Fit how an asset's channels explain each other. Rows in, models out: a pure function.
 
-Each channel is predicted from a few others by ridge regression, chosen by forward selection. Every
-error that decides something is held out: it comes from a fit to the other contiguous folds.
+`predictors.py` chooses the channels from which each one is predicted. The limits are set here, from
+the errors of those predictions on rows that were held out.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamsmash.detection.assets.predictors import PredictorSearch
 from streamsmash.detection.kernels.asset_memory import (
     FAR_LIMITS,
     FAR_SPANS,
-    MAX_PREDICTORS,
     MEMBER,
-    MODELS,
     ROUGH,
     SPANS,
 )
 from streamsmash.operators.arrays import Floats, Integers
 from streamsmash.operators.jit import kernel
 
-FOLDS, RIDGE = 5, 0.001
-GAIN = 0.9
-"""A larger set must shrink the held-out error to this share of the best so far."""
-SWING_LAGS, SWING_GAIN = 50, 0.7
-"""A set must also predict the channel's changes over a lag of 1/`SWING_LAGS` of the rows, leaving
-at most `SWING_GAIN` of them. Otherwise two unrelated trends would look like a relation.
-"""
 LEAST_ERROR = 0.02
 LIMIT_SPREADS, LIMIT_PEAKS = 4.0, 1.5
 DOUBT, TREND_SHARE, TREND_DOUBT = 8.0, 8, 3.0
 """Limits widen when the rows hold few independent errors, and more if the errors are a trend."""
 LEAST_PRESENT, LEAST_ROWS = 0.7, 30
-COPY = 0.99999
-"""Channels that correlate this well are copies of one sensor, so neither predicts the other."""
 LEAST_WEEKS, RECENT_WEEKS = 3, 2
 """With this many weeks, what recurs is known. A level in the latest ones may yet come back."""
 NORMAL_PEAK, HEAVIEST = 4.5, 3.0
 """Errors whose peak is beyond this many times their RMS have heavy tails, and beat their records by
 more. Their critical limits widen in proportion, by at most the second factor."""
-_POOL = 12
-"""The fallback relations, for when a predictor fails, are chosen from this many candidates."""
+_SPANS = np.array([*SPANS, SPANS[-1]])
+"""Those of a residual's averages, and of its roughness."""
+_DIRECT_LAGS = 32
+"""Most errors are forgotten within so many rows, and then need no Fourier transform."""
 
 FITTED = ("mean", "spread", "lowest", "highest", "models")
 
@@ -84,17 +77,17 @@ def fit_relations(rows: Floats, holds: Integers, origins: RowOrigins | None = No
     standard = (values - mean) / spread
     fitted["mean"][slots], fitted["spread"][slots] = mean, spread
     fitted["lowest"][slots], fitted["highest"][slots] = standard.min(0), standard.max(0)
-    regression = _Regression(standard)
+    regression = PredictorSearch(standard)
     for target, slot in enumerate(slots):
+        sent = np.flatnonzero(fresh[:, target])
+        own = origins.at(np.flatnonzero(whole)[sent])
         for index, chosen in regression.choices(target):
             model = fitted["models"][slot, index]
             model["size"], model["predictors"][: len(chosen)] = len(chosen), slots[chosen]
             model["weights"][: len(chosen)] = regression.weights(target, chosen)
-            errors = regression.errors(target, chosen)[fresh[:, target]]
-            own = origins.at(np.flatnonzero(whole)[fresh[:, target]])
-            limits, recurring, model["usual_rough"] = _limits(errors, own)
-            tails = _tails(errors, own.weeks) if adapts else 1.0
-            model["far"] = FAR_LIMITS * tails * recurring[FAR_SPANS]
+            errors = regression.errors(target, chosen)[sent]
+            limits, recurring, model["usual_rough"], tails = _limits(errors, own)
+            model["far"] = FAR_LIMITS * (tails if adapts else 1.0) * recurring[FAR_SPANS]
             # The level of a channel that others explain is a load, whose limits may grow freely.
             is_load = not chosen and fitted["models"][slot, 0]["size"] > 0
             model["limits"] = limits if is_load else np.minimum(limits, FAR_LIMITS * recurring)
@@ -136,129 +129,61 @@ def _usable(filled: Floats, fresh: NDArray[np.bool_]) -> Integers:
     return np.empty(0, np.int64)
 
 
-class _Regression:
-    """Ridge regression on each fold's sums of products, so trying a set reads no rows."""
-
-    def __init__(self, standard: Floats) -> None:
-        self._one = standard.shape[1]
-        self._rows = np.column_stack((standard, np.ones(len(standard))))
-        self._folds = np.array_split(self._rows, FOLDS)
-        self._held = np.array([fold.T @ fold for fold in self._folds])
-        self._all = self._held.sum(0)
-        ridge = RIDGE * len(standard) * np.diag(np.arange(self._one + 1) < self._one)
-        self._rest, self._ridged = self._all - self._held + ridge, self._all + ridge
-
-    def choices(self, target: int) -> list[tuple[int, list[int]]]:
-        """For each of a channel's models, its index and its predictors."""
-        correlations = np.abs(self._all[target, : self._one]) / len(self._rows)
-        best, pool = self._choose(target, np.flatnonzero(correlations < COPY).tolist())
-        found = [(0, best), (MODELS - 1, [])] if best else [(MODELS - 1, best)]
-        for index, dead in enumerate(best, 1):
-            if other := self._choose(target, [each for each in pool if each != dead])[0]:
-                found.append((index, other))
-        return found
-
-    def _choose(self, target: int, candidates: list[int]) -> tuple[list[int], list[int]]:
-        """Choose predictors. Returns the best set, and the candidates that did best on the way."""
-        lag = max(len(self._rows) // SWING_LAGS, 1)
-        own = self.errors(target, [])
-        swing, least = _rms(_swings(self._rows[:, target], lag)), _rms(own)
-        chosen: list[int] = []
-        best, pool = chosen, []
-        while candidates and len(chosen) < MAX_PREDICTORS:
-            order = np.argsort(self._squares(target, chosen, candidates), kind="stable")
-            pool += [candidates[place] for place in order[: _POOL // 2]]
-            chosen = [*chosen, candidates[order[0]]]
-            candidates = [each for each in candidates if each != chosen[-1]]
-            errors = self.errors(target, chosen)
-            if _rms(errors) < GAIN * least and _rms(_swings(errors, lag)) < SWING_GAIN * swing:
-                best, least = chosen, _rms(errors)
-        return best, list(dict.fromkeys(best + pool))[:_POOL]
-
-    def _solve(self, target: int, sets: Integers) -> Floats:
-        """By fold and set, the weights from the other folds."""
-        products = self._rest[:, sets[:, :, None], sets[:, None, :]]
-        weights: Floats = np.linalg.solve(products, self._rest[:, sets, target][..., None])[..., 0]
-        return weights
-
-    def _squares(self, target: int, chosen: list[int], candidates: list[int]) -> Floats:
-        sets = np.array([[self._one, *chosen, each] for each in candidates])
-        weights = self._solve(target, sets)
-        products = self._held[:, sets[:, :, None], sets[:, None, :]]
-        squares: Floats = np.einsum("fsi,fsij,fsj->s", weights, products, weights)
-        squares -= 2 * (weights * self._held[:, sets, target]).sum((0, 2))
-        return squares
-
-    def errors(self, target: int, chosen: list[int]) -> Floats:
-        """The held-out error of each row."""
-        columns = np.array([self._one, *chosen])
-        weights = self._solve(target, columns[None])[:, 0]
-        parts = zip(self._folds, weights, strict=True)
-        return np.concatenate([fold[:, target] - fold[:, columns] @ each for fold, each in parts])
-
-    def weights(self, target: int, chosen: list[int]) -> Floats:
-        """The weights fitted to all rows. Standardised channels need no intercept."""
-        products = self._ridged[np.ix_(chosen, chosen)]
-        weights: Floats = np.linalg.solve(products, self._ridged[chosen, target])
-        return weights
-
-
-def _rms(values: Floats) -> float:
-    return float(np.sqrt(values @ values / len(values)))
-
-
-def _swings(values: Floats, lag: int) -> Floats:
-    return values[lag:] - values[:-lag]
-
-
 @kernel
-def _averaged(values: Floats, span: int) -> Floats:
-    """The exponential moving average. Importing scipy's would slow every command by a second."""
-    weight, average, averaged = 2 / (span + 1), 0.0, np.empty(len(values))
-    for i in range(len(values)):
-        averaged[i] = average = weight * values[i] - (weight - 1) * average
-    return averaged
+def _sizes(values: Floats, span: int, weeks: Integers, found: Floats) -> None:
+    """Find the RMS and the peak of the values' exponential moving average.
+
+    The first row of `found` is for all of it. The second leaves out the week of the peak, if
+    enough is left.
+    """
+    weight, worst = 2 / (span + 1), -1
+    for row in range(2):
+        average, squares, peak, peak_at, size = 0.0, 0.0, 0.0, 0, 0
+        for i in range(len(values)):
+            average = weight * values[i] - (weight - 1) * average
+            if not row or weeks[i] != worst:
+                squares, size = squares + average * average, size + 1
+                if abs(average) > peak:
+                    peak, peak_at = abs(average), i
+        if not row or size >= LEAST_ROWS:
+            found[row, 0] = found[1, 0] = math.sqrt(squares / size)
+            found[row, 1] = found[1, 1] = peak
+        worst = weeks[peak_at]
 
 
-def _recurring(values: Floats, weeks: Integers) -> Floats:
-    """The values without the week of their peak, if enough are left."""
-    weeks = weeks[len(weeks) - len(values) :]
-    others = values[weeks != weeks[np.abs(values).argmax()]]
-    return others if len(others) >= LEAST_ROWS else values
+def _limits(errors: Floats, origins: RowOrigins) -> tuple[Floats, Floats, float, float]:
+    """Measure one model's errors.
 
-
-def _tails(errors: Floats, weeks: Integers) -> float:
-    """How much heavier the tails of the recurring errors are than those of normal noise."""
-    errors = _recurring(errors, weeks)
-    usual = NORMAL_PEAK * max(_rms(errors), LEAST_ERROR)
-    return float(np.clip(np.abs(errors).max() / usual, 1, HEAVIEST))
-
-
-def _limits(errors: Floats, origins: RowOrigins) -> tuple[Floats, Floats, float]:
-    """The limits for a residual's averages; those without its worst week; its usual roughness."""
+    Returns the limits for their averages, the same without their worst week, their usual roughness,
+    and how much heavier the tails of the recurring errors are than those of normal noise.
+    """
     size, rough = len(errors), np.abs(np.diff(errors))
-    series = [_averaged(errors, span) for span in SPANS]
-    series.append(_averaged(rough - rough.mean(), SPANS[-1]))
-    found = np.empty((2, len(series)))
-    for place, values in enumerate(series):
-        for row, part in enumerate((values, _recurring(values, origins.weeks))):
-            found[row, place] = max(LIMIT_SPREADS * _rms(part), LIMIT_PEAKS * np.abs(part).max())
-    spans = np.array([*SPANS, SPANS[-1]])
-    found = np.maximum(found, LIMIT_SPREADS * LEAST_ERROR / np.sqrt(spans))
+    usual_rough, sizes = float(rough.mean()), np.empty((len(_SPANS), 2, 2))
+    for place, span in enumerate(SPANS):
+        _sizes(errors, span, origins.weeks, sizes[place])
+    _sizes(rough - usual_rough, SPANS[-1], origins.weeks[1:], sizes[ROUGH])
+    found = (sizes * (LIMIT_SPREADS, LIMIT_PEAKS)).max(2).T
+    found = np.maximum(found, LIMIT_SPREADS * LEAST_ERROR / np.sqrt(_SPANS))
     # An incident that was learnt is a step in the errors, which must not pass for a trend.
     usual = errors[~origins.in_incident]
     memory = _correlation_time(usual - usual.mean() if LEAST_ROWS <= len(usual) < size else errors)
-    doubt = 1 + DOUBT * np.maximum(memory, 2 * spans - 1) / size
+    doubt = 1 + DOUBT * np.maximum(memory, 2 * _SPANS - 1) / size
     doubt[:ROUGH] *= TREND_DOUBT if memory * TREND_SHARE > size else 1
-    return found[0] * doubt, found[1] * doubt, float(rough.mean())
+    rms, peak = sizes[0, 1].tolist()
+    tails = min(max(peak / (NORMAL_PEAK * max(rms, LEAST_ERROR)), 1.0), HEAVIEST)
+    return found[0] * doubt, found[1] * doubt, usual_rough, tails
 
 
 def _correlation_time(errors: Floats) -> float:
     """The integrated autocorrelation time, summed up to the first lag that is not positive."""
-    # A power of two is several times as fast as a length with large prime factors.
-    power = np.abs(np.fft.rfft(errors, 2 << len(errors).bit_length())) ** 2
+    total = first = float(errors @ errors)
+    for lag in range(1, _DIRECT_LAGS):
+        if (product := float(errors[lag:] @ errors[:-lag])) <= 0:
+            return 2 * total / first - 1 if first else 1.0
+        total += product
+    # The transform is several times as fast if its length has only small prime factors.
+    unit = 1 << max(len(errors).bit_length() - 2, 0)
+    power = np.abs(np.fft.rfft(errors, (2 * len(errors) // unit + 1) * unit)) ** 2
     correlation = np.fft.irfft(power)[: len(errors)]
-    if not correlation[0]:
-        return 1.0
     end = int(np.argmax(correlation <= 0)) or len(errors)
     return float(2 * correlation[:end].sum() / correlation[0] - 1)

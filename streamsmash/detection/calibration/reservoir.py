@@ -20,6 +20,7 @@ def stretch_length(window: int | None, capacity: int = CAPACITY) -> int:
 
 
 @lru_cache(maxsize=4096)
+@lru_cache(maxsize=1024)
 def priority(number: int) -> bytes:
     """Return a pseudo-random rank for the stretch with this number. The lowest ranks are kept."""
     return hashlib.blake2b(number.to_bytes(8, "little"), digest_size=8).digest()

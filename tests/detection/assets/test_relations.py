@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamsmash.detection.assets.relations import RIDGE, fit_relations
+from streamsmash.detection.assets.predictors import RIDGE
+from streamsmash.detection.assets.relations import fit_relations
 from streamsmash.detection.kernels.asset_memory import MODELS, RELATED, SPANS
 from tests.detection.assets.pump import anomalies_of, arriving, plant, pump
 from tests.detection.signals import noise

@@ -75,6 +75,10 @@ class Envelope(Detector):
         """Whether anything is judged yet."""
         return bool(self.record["started_at"])
 
+    @property
+    def _addresses(self) -> tuple[int, int]:
+        return self.address, int(self._channel["address"])
+
     def describe(self, store: Store, unit: str) -> Finding | None:
         """Say which limit is broken now."""
         return wording.describe(self.record, store.record, unit)
@@ -95,7 +99,7 @@ class Envelope(Detector):
 
     def move_limits(self, sensitivity: float) -> None:
         """Learn the peaks since the last move. No incident may be open."""
-        limits.move(self.record, self._channel, float(sensitivity))
+        limits.move(*self._addresses, float(sensitivity))
 
     def forget(self, which: NDArray[np.bool_] | slice) -> None:
         """Start these features afresh."""
@@ -165,7 +169,7 @@ class Envelope(Detector):
         constant = away[HIGH] == -away[LOW] != 0 and np.any(peaks > record["far"])
         if constant and corrections.add_level(record, peaks):
             record["echo_learnt"] = 0
-        weeks.learn(record, self._channel, peaks, False)
+        weeks.learn(*self._addresses, peaks, False)
         self.move_limits(sensitivity)
 
     def unlearn(self, sensitivity: float) -> None:
@@ -208,7 +212,7 @@ class Envelope(Detector):
         usual, beyond = record["weeks"].max(0), LEVELS & (peaks > record["limit"])
         peaks[beyond] += (usual - record["mid"])[beyond]
         record["echo_learnt"] = not apart
-        weeks.learn(record, self._channel, peaks, True)
+        weeks.learn(*self._addresses, peaks, True)
         # It counts as seen in two weeks, or it would be forgotten as an outlier.
         np.maximum(record["weeks"][1], peaks, out=record["weeks"][1], where=peaks > usual)
         self.move_limits(sensitivity)

@@ -14,6 +14,7 @@ import numpy as np
 from streamsmash.detection.detectors.envelope import features, weeks
 from streamsmash.detection.detectors.envelope.features import (
     CONFIRMED,
+    ENVELOPE,
     FEATURES,
     HIGH,
     LEVELS,
@@ -32,7 +33,8 @@ from streamsmash.detection.detectors.envelope.features import (
     WEEKS,
 )
 from streamsmash.detection.incidents.life_cycle import DAY, HOUR, LEVEL, STUCK
-from streamsmash.detection.kernels.memory import Record
+from streamsmash.detection.kernels.addresses import array_at
+from streamsmash.detection.kernels.memory import CHANNEL, Record
 from streamsmash.detection.limits import (
     DEFAULT_BASELINE_SAMPLES,
     DEFAULT_BASELINE_SECONDS,
@@ -75,12 +77,16 @@ _HALF_DAY = SPAN.tolist().index(DAY / 2)
 
 
 @kernel
-def move(record: Record, channel: Record, sensitivity: float) -> None:
-    """Learn the peaks since the last move, set every limit, and plan the next move."""
+def move(state: int, address: int, sensitivity: float) -> None:
+    """Learn the peaks since the last move, set every limit, and plan the next move.
+
+    It takes the addresses of the envelope and the channel. numba is slow to take in large records.
+    """
+    record, channel = array_at(state, 1, ENVELOPE)[0], array_at(address, 1, CHANNEL)[0]
     peak, age, sums = record["peak"][:], record["age"], record["sums"]
     for feature in range(FEATURES):
         record["earlier"][feature] = weeks.highest(record["weeks"], feature)[0]
-    weeks.learn(record, channel, peak, np.bool_(True))
+    weeks.learn(state, address, peak, np.bool_(True))
     for feature in range(FEATURES):
         peak[feature] = -math.inf
         if feature < ON and not record["seen"][HIGH] and sums[features.SECONDS]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamsmash.detection.detectors.envelope.features import (
     CONFIRMED,
+    ENVELOPE,
     FEATURES,
     HIGH,
     LEVELS,
@@ -15,7 +16,8 @@ from streamsmash.detection.detectors.envelope.features import (
 )
 from streamsmash.detection.incidents.life_cycle import WEEK
 from streamsmash.detection.kernels import screening
-from streamsmash.detection.kernels.memory import WILD_KEPT, Record
+from streamsmash.detection.kernels.addresses import array_at
+from streamsmash.detection.kernels.memory import CHANNEL, WILD_KEPT, Record
 from streamsmash.operators.arrays import Floats
 from streamsmash.operators.jit import kernel, subkernel
 
@@ -27,8 +29,9 @@ _LEVELS = np.flatnonzero(LEVELS)
 
 
 @kernel
-def learn(record: Record, channel: Record, peaks: Floats, recurs: bool) -> None:
+def learn(state: int, address: int, peaks: Floats, recurs: bool) -> None:
     """Raise this week's peaks. Only what `recurs` raises the critical limits too."""
+    record, channel = array_at(state, 1, ENVELOPE)[0], array_at(address, 1, CHANNEL)[0]
     weeks, quiet = record["weeks"], record["quiet_weeks"]
     week = int(record["age"] // WEEK)
     if week != record["week"]:
