@@ -4,12 +4,12 @@ import numpy as np
 
 import streamsmash as ss
 from streamsmash.demo import plant_rules
-from streamsmash.detection.kernels import pace
+from streamsmash.detection import later_kernels
 from streamsmash.kafka.worker.partition.batch_columns import compile_reader
 
 library = plant_rules.pump_library()
 plant_rules.rehearse(library)
-pace.find_quiet(np.empty(0, np.int64), np.empty(0), np.empty(0), 0.0)
+later_kernels.compile_all()
 compile_reader()
 
 noise = np.random.default_rng(0).normal(size=20_000)

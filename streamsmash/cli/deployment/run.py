@@ -10,7 +10,7 @@ is set.
 import argparse
 import logging
 
-from streamsmash.cli.shared.compiling import announce_compiling
+from streamsmash.cli.shared.compiling import announce_compiling, share_compiling
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,6 +24,7 @@ def main(args: argparse.Namespace) -> None:
     settings = load_settings(args.config)
     logs.configure(settings.log.format)
     announce_compiling(logging.getLogger(__name__).info)
+    share_compiling()
 
     from streamsmash.kafka.worker.service import run
 

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numba
 
 from streamsmash.cli.shared.compiling import announce_compiling
@@ -10,3 +13,25 @@ def test_compiling_is_announced_once_when_it_begins():
     for step in (1, 2):
         assert numba.njit(lambda x: x + 1)(step) == step + 1
     assert said == ["Compiling kernels, once: half a minute or so."]
+
+
+def test_the_second_process_compiles_all_that_a_channel_needs_but_the_feeding_kernel():
+    script = """
+import numpy as np
+from streamsmash import Monitor
+from streamsmash.detection import later_kernels
+from streamsmash.detection.kernels import feeding
+from streamsmash.operators import kernel_cache
+
+read, reading = [], kernel_cache.CacheEntry.read
+kernel_cache.CacheEntry.read = lambda entry: read.append(entry._path.name) or reading(entry)
+later_kernels.compile_all()
+assert not feeding.take.signatures
+del read[:]
+samples = np.random.default_rng(0).normal(size=12_000)
+Monitor().feed("pump", samples, 1.7e9 + np.arange(12_000))
+print(*(name for name in read if not name.startswith("feeding.")))
+print(len(read))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout.splitlines() == ["", "1"], done.stderr

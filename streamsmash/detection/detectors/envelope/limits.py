@@ -8,6 +8,7 @@ outside any incident, or in two different weeks. So one event does not raise it.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -73,6 +74,8 @@ RUN_SECONDS, RUN_SAMPLES = 3 * HOUR, (8, 24)
 YOUNG_MOVES = 8
 """Before ENVELOPE_START the limits move after an eighth of the age. Later they move daily."""
 
+_RECURS: Any = np.True_
+"""numba would compile `learn` once more for a literal `True`."""
 _HALF_DAY = SPAN.tolist().index(DAY / 2)
 
 
@@ -86,7 +89,7 @@ def move(state: int, address: int, sensitivity: float) -> None:
     peak, age, sums = record["peak"][:], record["age"], record["sums"]
     for feature in range(FEATURES):
         record["earlier"][feature] = weeks.highest(record["weeks"], feature)[0]
-    weeks.learn(state, address, peak, np.bool_(True))
+    weeks.learn(state, address, peak, _RECURS)
     for feature in range(FEATURES):
         peak[feature] = -math.inf
         if feature < ON and not record["seen"][HIGH] and sums[features.SECONDS]:

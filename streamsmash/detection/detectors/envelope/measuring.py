@@ -138,7 +138,8 @@ def _measure_spans(envelope: Record) -> None:
         least = LEAST_ROUGH_SAMPLES if scale < ROUGH_SPANS else 0
         while back < held and (seconds < NEARLY * span or samples < least):
             row = latest - back if back <= latest else latest - back + QUARTERS
-            part, rough = np.float64(ring[row, SECONDS]), np.float64(ring[row, ROUGH_SAMPLES])
+            part: float = np.float64(ring[row, SECONDS])
+            rough = np.float64(ring[row, ROUGH_SAMPLES])
             if part > span - seconds:
                 shared = shared if cut else (back, seconds, total, samples, near, far)
                 part, cut = max(span - seconds, 0.0), True

@@ -14,6 +14,9 @@ from streamsmash.formats.files.file_limits import MAX_LINE_BYTES
 from streamsmash.formats.files.source import Source
 
 PIECE = 1 << 20
+_BLOCK_LINES, _MOST_PIECES = 4096, 8
+"""Each column of a block is parsed at once, which pays only for thousands of lines. So long lines
+make a block larger, up to so many pieces."""
 _SAMPLE = 1 << 16
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[[BinaryIO], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
@@ -136,7 +139,7 @@ def _code_page(start: bytes, as_utf8: str) -> str | None:
 
 def whole_lines(source: Source, pieces: Iterator[bytes]) -> Iterator[tuple[int, bytes]]:
     """Regroup pieces into blocks of whole lines. Yield (first line's number, block)."""
-    line, rest = source.options.skip_rows + 1, b""
+    line, rest, size = source.options.skip_rows + 1, b"", PIECE
     for piece in pieces:
         rest += piece
         if len(rest) > MAX_LINE_BYTES and rest.find(b"\n", 0, MAX_LINE_BYTES) < 0:
@@ -145,8 +148,10 @@ def whole_lines(source: Source, pieces: Iterator[bytes]) -> Iterator[tuple[int, 
                 "Put each channel in a column, and each time in a row.",
                 line,
             )
-        if len(rest) >= PIECE and (cut := rest.rfind(b"\n") + 1):
+        if len(rest) >= size and (cut := rest.rfind(b"\n") + 1):
             yield line, rest[:cut]
-            line, rest = line + rest.count(b"\n"), rest[cut:]
+            lines = rest.count(b"\n")
+            line, rest = line + lines, rest[cut:]
+            size = min(max(PIECE, cut * _BLOCK_LINES // lines), _MOST_PIECES * PIECE)
     if rest:
         yield line, rest if rest.endswith(b"\n") else rest + b"\n"

@@ -61,7 +61,7 @@ class Grid:
         cell = self._first[rows] + index * present
         starts = self._starts[cell]
         lengths = (self._ends[cell] - starts) * present
-        width = int(np.clip(lengths.max(initial=1), 1, MAX_CELL_BYTES))
+        width = min(int(lengths.max(initial=1)), MAX_CELL_BYTES)
         # A sliding window of `width` bytes, so that one index operation copies every cell.
         runs: Cells = np.ndarray(len(self._data), f"S{width}", self._bytes, strides=1)
         cells = runs[starts]
