@@ -52,6 +52,6 @@ def test_the_limits_move_as_their_twin_does_when_the_pace_becomes_finer(moves, t
     monitor.feed("sensor", SIGNALS["daily cycle"][::6], TIMES[::6])
     monitor.save(tmp_path / "history.smashbak")
     monitor = Monitor.load(tmp_path / "history.smashbak")
-    monitor.feed("sensor", SIGNALS["daily cycle"][:2000], TIMES[:2000] + ROWS * STEP)
+    monitor.feed("sensor", SIGNALS["daily cycle"][:2000], TIMES[:2000] + 51 * 86_400)
     since = moves[-1].record["since"]
     assert since[0] > since[naive_limits._PAIRS[-1, 0]]

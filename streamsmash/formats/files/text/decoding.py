@@ -14,9 +14,7 @@ from streamsmash.formats.files.file_limits import MAX_LINE_BYTES
 from streamsmash.formats.files.source import Source
 
 PIECE = 1 << 20
-_BLOCK_LINES, _MOST_PIECES = 4096, 8
-"""Each column of a block is parsed at once, which pays only for thousands of lines. So long lines
-make a block larger, up to so many pieces."""
+_MOST_PIECES = 8
 _SAMPLE = 1 << 16
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[[BinaryIO], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
@@ -137,8 +135,13 @@ def _code_page(start: bytes, as_utf8: str) -> str | None:
     return best.encoding if best else None
 
 
-def whole_lines(source: Source, pieces: Iterator[bytes]) -> Iterator[tuple[int, bytes]]:
-    """Regroup pieces into blocks of whole lines. Yield (first line's number, block)."""
+def whole_lines(
+    source: Source, pieces: Iterator[bytes], wanted: int = 0
+) -> Iterator[tuple[int, bytes]]:
+    """Regroup pieces into blocks of whole lines. Yield (first line's number, block).
+
+    If the lines are long, later blocks are made larger, to hold about the `wanted` number of them.
+    """
     line, rest, size = source.options.skip_rows + 1, b"", PIECE
     for piece in pieces:
         rest += piece
@@ -152,6 +155,6 @@ def whole_lines(source: Source, pieces: Iterator[bytes]) -> Iterator[tuple[int, 
             yield line, rest[:cut]
             lines = rest.count(b"\n")
             line, rest = line + lines, rest[cut:]
-            size = min(max(PIECE, cut * _BLOCK_LINES // lines), _MOST_PIECES * PIECE)
+            size = min(max(PIECE, cut * wanted // lines), _MOST_PIECES * PIECE)
     if rest:
         yield line, rest if rest.endswith(b"\n") else rest + b"\n"

@@ -28,6 +28,8 @@ from streamsmash.formats.files.text.table_body import TableBody
 
 Pieces = Callable[[], Iterator[bytes]]
 _HEAD_ROWS, _HEAD_CELLS = 1000, 30_000
+_BLOCK_ROWS = 4096
+"""Each column of a block is parsed at once, which is fast only for thousands of rows."""
 
 
 def text_tables(source: Source, pieces: Pieces) -> Iterator[Table]:
@@ -105,7 +107,8 @@ def _table(
     """Find the first table at or after line `top`. Raises if the file has no table at all."""
 
     def all_grids() -> Iterator[Grid]:
-        return grids(_from_line(decoding.whole_lines(source, pieces()), top), delimiter)
+        blocks = decoding.whole_lines(source, pieces(), _BLOCK_ROWS)
+        return grids(_from_line(blocks, top), delimiter)
 
     head, lines = _head(source, all_grids())
     if delimiter == " ":
