@@ -29,12 +29,12 @@ def free_port():
 def wait_for(condition, what="the condition", timeout=120.0):
     """Poll until `condition()` is true, and return its value."""
     deadline = time.monotonic() + timeout
-    pause = 0.02
+    pause = 0.05
     while not (value := condition()):
         if time.monotonic() > deadline:
             raise TimeoutError(f"waited {timeout:g} s for {what}")
         time.sleep(pause)
-        pause = min(pause * 1.3, 0.3)
+        pause = min(pause * 1.5, 0.3)
     return value
 
 
