@@ -94,7 +94,7 @@ class Reporter:
             settings=context.settings_digest,
             watched=[f"{t}:{n}" for t, count in watched.items() for n in range(count)],
             partitions=[
-                PartitionReport(p.name, p.lag.records, p.lag.seconds, dict(states[p.name]))
+                PartitionReport(p.name, p.lag.records, p.lag.seconds, dict(states.get(p.name, {})))
                 for p in partitions
             ],
             dead_letters=self._dead_letters,
@@ -137,7 +137,12 @@ class Reporter:
             raise
 
     async def _due_lists(self, partitions: Sequence[PartitionView]) -> list[ChannelList]:
-        """List all channels if that is due, and otherwise only those of new partitions."""
+        """List all channels if that is due, and otherwise only those of new partitions.
+
+        Listing waits while a partition is being restored, because both need the GIL.
+        """
+        if self._context.restoring.locked():
+            return []
         due = time.monotonic() >= self._next_listing
         known = {} if due else self._states
         self._states = {each.name: known[each.name] for each in partitions if each.name in known}
