@@ -161,7 +161,8 @@ def _damage_tree(tree, rng):
 
 def _kernel_records(node):
     """Packed, or by name as in format 1."""
-    packed = isinstance(node, list) and list(map(type, node)) == [bytes] * 2 and b"<f8" in node[0]
+    kinds = list(map(type, node)) if isinstance(node, list) else []
+    packed = kinds in ([bytes, bytes], [bytes, bytes, str]) and b"<f8" in node[0]
     if packed or (isinstance(node, dict) and "capacity" in node and "previous" in node):
         yield node
     elif isinstance(node, dict | list):
