@@ -60,6 +60,18 @@ class AlarmCount(NamedTuple):
     unexplained_pages: int = 0
     unexplained_warnings: int = 0
 
+    @property
+    def unexplained_text(self) -> str:
+        """Say how many of the incidents are unexplained.
+
+        >>> AlarmCount(2, 5, 0, 1).unexplained_text
+        'Not explained by a logged failure: 0 pages and 1 warning.'
+        """
+        return (
+            f"Not explained by a logged failure: {counted(self.unexplained_pages, 'page')} and "
+            f"{counted(self.unexplained_warnings, 'warning')}."
+        )
+
 
 @dataclass(frozen=True, slots=True)
 class BacktestResult:
@@ -117,9 +129,7 @@ class BacktestResult:
         alarms = (
             f"In {self.watched_weeks:,.1f} weeks there were {counted(total.pages, 'page')} "
             f"({self.per_week(total.pages)} a week) and {counted(total.warnings, 'warning')} "
-            f"({self.per_week(total.warnings)} a week). No logged failure explains "
-            f"{total.unexplained_pages:,} of the pages and {total.unexplained_warnings:,} of the "
-            "warnings."
+            f"({self.per_week(total.warnings)} a week). {total.unexplained_text}"
         )
         if not self.tested:
             return ["No failure in the log could be tested.", alarms]

@@ -52,6 +52,17 @@ def report_history(live: list[str], saved: list[str]) -> dict[str, list[str]]:
     if unused:
         say(f"            Not seen live: {listing(unused, _MOST_NAMED)}")
     if lacking and unused:
-        old = get_close_matches(lacking[0], unused, n=1, cutoff=0)[0]
-        say(f"            If only the names differ, restore with --rename '{old}={lacking[0]}'.")
+        mapping = _likely_mapping(unused, lacking[0])
+        say(f"            If only the names differ, restore with --rename '{mapping}'.")
     return found
+
+
+def _likely_mapping(saved: list[str], live: str) -> str:
+    """Guess a `--rename` that gives this live name. It covers the whole machine if it can.
+
+    >>> _likely_mapping(["pump_7/flow", "pump_7/speed"], "P7/flow"), _likely_mapping(["t1"], "T-1")
+    ('pump_7/*=P7/*', 't1=T-1')
+    """
+    old = get_close_matches(live, saved, n=1, cutoff=0)[0]
+    (before, _, part), (after, _, live_part) = old.rpartition("/"), live.rpartition("/")
+    return f"{before}/*={after}/*" if before and after and part == live_part else f"{old}={live}"

@@ -112,8 +112,7 @@ def _weeks(result: BacktestResult, zone: tzinfo) -> Markup:
             "li.bad" if count.pages else "li.warn" if count.warnings else "li",
             tag("span.muted", local_time(monday, zone, _DAY)),
             tag("b", f"{count.pages:,} / {count.warnings:,}"),
-            title=f"No logged failure explains {count.unexplained_pages:,} of the pages and "
-            f"{count.unexplained_warnings:,} of the warnings.",
+            title=count.unexplained_text,
         )
         for monday, count in result.weeks.items()
     )
