@@ -1,4 +1,5 @@
-"""`monitor-1.smashbak` is the fixture's monitor, as release 0.3.0 saved it."""
+"""Release 0.3.0 saved `monitor-1.smashbak`: the fixture's monitor, with `max=50`, `counter=False`
+and `time_zone="Europe/Oslo"`."""
 
 import pickle
 from datetime import timedelta
@@ -59,7 +60,9 @@ def test_a_kept_file_opens_with_its_settings_its_incidents_and_what_was_learnt()
     assert {event.channel for event in ended} == {"tank", "pump", "fan-2"}
     later = feed(monitor, 2400, 3000)
     assert firing(later) == {"tank", "pump", "fan-2"}
-    assert all("°C" in e.summary for e in later if e.channel == "tank" and firing([e]))
+    assert any(getattr(event, "summary", "").endswith(" CET.") for event in later)
+    high = monitor.feed("new", [60] * 3)
+    assert {(event.reason, event.unit) for event in high} == {("limit", "°C")}
 
 
 @pytest.mark.parametrize("uneven", [False, True])

@@ -1,10 +1,16 @@
-"""Five weeks of history are scanned and saved. Three days later, the live samples begin."""
+"""Five weeks of history are scanned and saved. Three days later, the live samples begin.
+
+Release 0.3.0 wrote `scan-2.smashbak` with `scan --save`, from hourly means of the channel `noisy`.
+"""
+
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import streamsmash as ss
 from streamsmash.cli import main
+from streamsmash.detection.backup.backup_file import read_backup
 from tests.analysis.history.plant import DAY, MONDAY, write
 
 HISTORY, LIVE, END = 35, 38, 52
@@ -100,6 +106,15 @@ def test_the_users_limit_holds_while_the_pace_is_on_trial(backup):
     events = monitor.feed("noisy", [85.0, 86, 87, 86, 85], MONDAY + LIVE * DAY + 60 * np.arange(5))
     assert [(event.reason, event.severity) for event in events][-1] == ("limit", "critical")
     assert monitor.status("noisy").state == "firing"
+
+
+def test_a_kept_scan_is_watched_from_its_first_live_hour_at_a_finer_pace():
+    kept = Path(__file__).with_name("scan-2.smashbak")
+    assert read_backup(kept).from_history
+    values, times = readings()["noisy"][:300], MONDAY + LIVE * DAY + 60 * np.arange(300)
+    for fault in (0, 8):
+        events = ss.Monitor.load(kept).feed("noisy", values + fault, times)
+        assert any(event.type == "anomaly" for event in events) == bool(fault)
 
 
 def test_history_at_the_live_pace_keeps_its_pattern_and_drops_its_open_incident(tmp_path):
