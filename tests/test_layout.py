@@ -1,6 +1,6 @@
 """The tree stays easy to find one's way in."""
 
-import ast
+import re
 from collections import Counter, defaultdict
 from pathlib import Path
 
@@ -28,7 +28,6 @@ def test_no_file_is_too_long():
 def test_a_class_name_finds_one_class():
     homes = defaultdict(list)
     for path in sources():
-        for node in ast.walk(ast.parse(path.read_bytes())):
-            if isinstance(node, ast.ClassDef):
-                homes[node.name].append(path)
+        for name in re.findall(r"^ *class (\w+)[(:\[]", path.read_text("utf-8"), re.MULTILINE):
+            homes[name].append(path)
     assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
