@@ -80,6 +80,7 @@ def join_release(python, plant):
     """Two workers of 0.1 can make each other rejoin for ever, until one is started again."""
     for _ in range(8):
         worker = start_release(python, plant)
+        worker.wait_for(lambda w=worker: "The live page is at" in w.log, "the release to start")
         with suppress(TimeoutError):
             wait_until_firing(worker, 1, timeout=20)
             return worker
