@@ -50,11 +50,11 @@ LEAK = Fault(
 SLOW_SENSORS = (COOLER, SPEED, FLOW, PRESSURE)
 
 
-def slow_blocks(random: np.random.Generator, stretch: int) -> Iterator[list[Block]]:
+def slow_blocks(random: np.random.Generator) -> Iterator[list[Block]]:
     """Yield the slow sensors' blocks for each tick, forever."""
     past = _PAST_DAYS * DAY // round(COOLER.interval)
     for tick in count():
-        second = tick / TICKS / stretch % CYCLE
+        second = tick / TICKS % CYCLE
         ramp, stop, leak = (
             each if each.start <= second < each.end else None for each in (RAMP, STOP, LEAK)
         )
@@ -81,10 +81,10 @@ def _read(sensor: Sensor, truth: Floats, random: np.random.Generator) -> Floats:
     return np.round(truth + sensor.spread * random.standard_normal(len(truth)), 3)
 
 
-def whole_plant(*, seed: int = 0, stretch: int = 1) -> Iterator[list[Block]]:
+def whole_plant() -> Iterator[list[Block]]:
     """Yield the blocks of all sensors for each tick: fast sensors, mills and slow sensors."""
-    slow = slow_blocks(np.random.default_rng([seed, 1]), stretch)
-    mills = mill_blocks(seed + 1, stretch)
-    weeks = week_blocks(np.random.default_rng([seed, 2]), stretch, time.time())
-    for fast in simulate(seed=seed, stretch=stretch):
+    slow = slow_blocks(np.random.default_rng([0, 1]))
+    mills = mill_blocks(seed=1)
+    weeks = week_blocks(np.random.default_rng([0, 2]), time.time())
+    for fast in simulate():
         yield [*fast, *next(mills), *next(slow), *next(weeks, ())]

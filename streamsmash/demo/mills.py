@@ -14,6 +14,6 @@ CRACK = Fault(
 )  # fmt: skip
 
 
-def mill_blocks(seed: int, stretch: int) -> Iterator[Sequence[Block]]:
+def mill_blocks(seed: int) -> Iterator[Sequence[Block]]:
     """Yield the mills' blocks for each tick, forever."""
-    return simulate(seed=seed, stretch=stretch, sensors=MILLS, faults=[CRACK])
+    return simulate(seed=seed, sensors=MILLS, faults=[CRACK])

@@ -41,11 +41,11 @@ NIGHT_LEAK = Fault(
 )  # fmt: skip
 
 
-def week_blocks(random: np.random.Generator, stretch: int, now: float) -> Iterator[list[Block]]:
+def week_blocks(random: np.random.Generator, now: float) -> Iterator[list[Block]]:
     """Yield these sensors' blocks for each tick, until their clock reaches `now`."""
     start = HOUR / 2 - now % DAY - _DAYS_AGO * DAY
     for tick in range(_DAYS_AGO * 24 // _HOURS_A_TICK):
-        second = tick / TICKS / stretch % CYCLE
+        second = tick / TICKS % CYCLE
         wear, leak = (
             each if each.start <= second < each.end else None for each in (WEAR, NIGHT_LEAK)
         )

@@ -70,7 +70,7 @@ def test_the_ramp_and_the_leak_are_caught_and_the_night_stop_raises_nothing():
     given = start | {"channels": plant_rules.RULES[1:], "assets": plant_rules.ASSETS}
     settings = parse_settings(json.dumps(given))
     processor, story, told = Processor(settings, Rules(settings)), Story(), {}
-    slow = machines.slow_blocks(np.random.default_rng([0, 1]), 1)
+    slow = machines.slow_blocks(np.random.default_rng([0, 1]))
     for tick, blocks in enumerate(islice(slow, 3 * CYCLE * TICKS)):
         story.follow(blocks)
         times = [T + (tick / TICKS if each.offset is None else each.offset) for each in blocks]
@@ -89,7 +89,7 @@ def test_the_ramp_and_the_leak_are_caught_and_the_night_stop_raises_nothing():
 
 def test_the_odd_mill_is_caught_from_its_first_sample_and_in_each_cycle():
     monitor, story, told = Monitor(**plant_rules.LEARNING), Story(), {}
-    for blocks in islice(mills.mill_blocks(1, 1), 2 * CYCLE * TICKS):
+    for blocks in islice(mills.mill_blocks(seed=1), 2 * CYCLE * TICKS):
         story.follow(blocks)
         table = {block.sensor.channel: block.samples for block in blocks}
         for found in monitor.feed_cohort("mills", table, rate=mills.MILLS[0].rate):
@@ -106,7 +106,7 @@ def test_the_wearing_bearing_and_the_night_leak_are_caught_in_each_cycle():
     settings = parse_settings(json.dumps(given))
     processor, story, told = Processor(settings, Rules(settings)), Story(), {}
     for blocks in islice(
-        weeks.week_blocks(np.random.default_rng([0, 2]), 1, T), 2 * CYCLE * TICKS + 50
+        weeks.week_blocks(np.random.default_rng([0, 2]), T), 2 * CYCLE * TICKS + 50
     ):
         story.follow(blocks)
         sent = [_record(block, T + block.offset) for block in blocks]
