@@ -66,6 +66,15 @@ def test_accepting_one_behaviour_leaves_the_channel_as_sensitive_to_all_else(
     assert caught or fault == "spike"
 
 
+@pytest.mark.xfail(strict=True, reason="an accepted level gets twice a new channel's wide margin")
+def test_a_new_channel_still_fires_well_short_of_an_accepted_level():
+    sensor = healthy("defaults")
+    sensor.send(95 + noise(1000, 1))
+    give(sensor.fleet, "accept", "sensor", sensor.time)
+    sensor.send(60 + noise(500, 2))
+    assert fires(sensor, 81 + noise(400, 3))
+
+
 def test_a_ramp_to_an_accepted_level_may_be_passed_but_not_dwelt_on():
     sensor, ramp = healthy("a given baseline"), np.linspace(60, 120, 30)
     sensor.send(np.r_[ramp, np.full(1000, 120)] + noise(1030, 1))
