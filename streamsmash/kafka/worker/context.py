@@ -48,6 +48,9 @@ class Context:
     scheduler: Scheduler = field(default_factory=Scheduler)
     working: asyncio.Lock = field(default_factory=asyncio.Lock)
     """Held for slow work in a thread. Several at once would starve the event loop."""
+    saving: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(2))
+    """Held for a partition's last checkpoint. If all were written at once and time ran out, none
+    would be complete. With two, one gathers while the other waits for Kafka."""
     gathering_until: float = 0.0
     """Until this monotonic time a partition is gathering a checkpoint, and the others wait."""
     state_lost: bool = False

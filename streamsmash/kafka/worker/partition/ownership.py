@@ -228,9 +228,10 @@ class Ownership:
 
     async def save(self) -> None:
         """Commit with a checkpoint, so that the next owner has nothing to replay."""
-        await self._gather_the_rest()
-        await self._commit(checkpoint=self._reader.position != self._checkpoints.offset)
-        await self._finish_commit()
+        async with self._context.saving:
+            await self._gather_the_rest()
+            await self._commit(checkpoint=self._reader.position != self._checkpoints.offset)
+            await self._finish_commit()
 
     def _next_commit_record(self) -> CommitRecord:
         return replace(
