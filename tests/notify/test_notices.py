@@ -35,7 +35,7 @@ def test_a_receiver_keeps_its_name_when_its_secret_changes_and_the_name_gives_no
         names.append([each.name for each in receivers(*notify, {"url": {"file": "a/pager.txt"}})])
     assert names[0] == names[1] == ["HOOK", "HOOK-2", names[0][2], "pager"]
     assert names[0][2].startswith("slack-") and "s3cret" not in repr(receivers(*notify))
-    with pytest.raises(InputError, match=r"notify\[0\].name is another receiver's"):
+    with pytest.raises(InputError, match=r"notify\[0\].name is used by two receivers"):
         receivers({"url": "a", "name": "x"}, {"url": "b", "name": "x"})
 
 

@@ -15,7 +15,7 @@ def test_a_file_maps_names_and_patterns_and_an_exact_name_comes_first(tmp_path):
     ("given", "problem"),
     [
         (["a="], "as OLD=NEW"),
-        (["a*=*/*"], "no more than it has"),
+        (["a*=*/*"], "may not have more stars"),
         (["a=b", "a=c"], '"a" is already renamed to "b"'),
         (["names.csv"], "names.csv: there is no such file"),
     ],
