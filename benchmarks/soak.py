@@ -126,9 +126,15 @@ async def soak(bootstrap: str | None, minutes: int, rate: int) -> list[float]:
 
 
 def _all_done(worker) -> bool:
-    """Whether the worker has read all input, and has written no event for some seconds."""
-    events = worker.metric("streamsmash_events_total")
-    time.sleep(3)
+    """Whether every asset has had its incidents, all input is read, and no more events come.
+
+    Silence alone proves little, because fits pause while a large checkpoint is written.
+    """
+    assets = {_group(number).partition("/")[2] for number in range(ALONE, ALONE + IN_ASSETS)}
+    log, events = worker.log, worker.metric("streamsmash_events_total")
+    time.sleep(8)
+    if not all(f'"{asset}" is resolved' in log for asset in assets):
+        return False
     quiet = worker.metric("streamsmash_events_total") == events
     return quiet and not worker.metric("streamsmash_lag_records")
 
