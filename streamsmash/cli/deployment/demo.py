@@ -47,7 +47,7 @@ def main(args: argparse.Namespace) -> None:
 
         if args.bootstrap:
             asyncio.run(show.reach(args.bootstrap))
-        terminal.preparing("Learning pump faults (a first run also compiles, for half a minute)")
+        terminal.preparing("Learning pump faults (a first run also compiles, for a minute)")
         library = plant_rules.pump_library()
         plant_rules.rehearse(library)
         demo = show.Show(broker, terminal)

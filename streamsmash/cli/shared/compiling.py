@@ -11,7 +11,7 @@ from contextlib import suppress
 
 def announce_compiling(say: Callable[[str], None]) -> None:
     """Say one line when numba first starts to compile. Kernels from the cache say nothing."""
-    _on_first_compile(lambda: say("Compiling kernels, once: half a minute or so."))
+    _on_first_compile(lambda: say("Compiling kernels, once: a minute or so."))
 
 
 def share_compiling() -> None:

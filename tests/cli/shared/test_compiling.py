@@ -12,7 +12,7 @@ def test_compiling_is_announced_once_when_it_begins():
     assert said == []
     for step in (1, 2):
         assert numba.njit(lambda x: x + 1)(step) == step + 1
-    assert said == ["Compiling kernels, once: half a minute or so."]
+    assert said == ["Compiling kernels, once: a minute or so."]
 
 
 def test_the_second_process_compiles_all_that_a_channel_needs_but_the_feeding_kernel():
