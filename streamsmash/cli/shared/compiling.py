@@ -2,7 +2,6 @@
 
 import atexit
 import functools
-import os
 import subprocess
 import sys
 from collections.abc import Callable
@@ -19,8 +18,9 @@ def share_compiling() -> None:
 
     If that process fails or is late, this one compiles those kernels itself.
     """
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if cores and cores > 1:
+    from streamsmash.analysis.threads import cores
+
+    if cores() > 1:
         _on_first_compile(_start_compiler)
 
 
