@@ -4,6 +4,8 @@ The method is ridge regression with forward selection. Every error that decides 
 out: it comes from a fit to the other contiguous folds.
 """
 
+import math
+
 import numpy as np
 
 from streamsmash.detection.kernels.asset_memory import MAX_PREDICTORS, MODELS
@@ -88,8 +90,13 @@ class PredictorSearch:
         return weights
 
 
+def dot(one: Floats, other: Floats) -> float:
+    """The sum of products. `@` would wake BLAS threads, which then spin and waste a second core."""
+    return float(np.einsum("i,i", one, other))
+
+
 def _rms(values: Floats) -> float:
-    return float(np.sqrt(values @ values / len(values)))
+    return math.sqrt(dot(values, values) / len(values))
 
 
 @subkernel

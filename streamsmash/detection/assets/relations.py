@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsmash.detection.assets.predictors import PredictorSearch
+from streamsmash.detection.assets.predictors import PredictorSearch, dot
 from streamsmash.detection.kernels.asset_memory import (
     FAR_LIMITS,
     FAR_SPANS,
@@ -169,16 +169,16 @@ def _limits(errors: Floats, origins: RowOrigins) -> tuple[Floats, Floats, float,
     memory = _correlation_time(usual - usual.mean() if LEAST_ROWS <= len(usual) < size else errors)
     doubt = 1 + DOUBT * np.maximum(memory, 2 * _SPANS - 1) / size
     doubt[:ROUGH] *= TREND_DOUBT if memory * TREND_SHARE > size else 1
-    rms, peak = sizes[0, 1].tolist()
+    rms, peak = sizes[SPANS.index(1), 1].tolist()  # of single errors, without the worst week
     tails = min(max(peak / (NORMAL_PEAK * max(rms, LEAST_ERROR)), 1.0), HEAVIEST)
     return found[0] * doubt, found[1] * doubt, usual_rough, tails
 
 
 def _correlation_time(errors: Floats) -> float:
     """The integrated autocorrelation time, summed up to the first lag that is not positive."""
-    total = first = float(errors @ errors)
+    total = first = dot(errors, errors)
     for lag in range(1, _DIRECT_LAGS):
-        if (product := float(errors[lag:] @ errors[:-lag])) <= 0:
+        if (product := dot(errors[lag:], errors[:-lag])) <= 0:
             return 2 * total / first - 1 if first else 1.0
         total += product
     # The transform is several times as fast if its length has only small prime factors.
