@@ -107,6 +107,14 @@ def test_a_sensor_is_silent_by_its_own_pace_and_resolves_when_it_returns(pace):
     assert fired.incident == resolved.incident
 
 
+def test_stored_readings_do_not_end_a_silence_before_it_began():
+    fleet = fleet_of()
+    live(fleet, T0 + np.arange(100))
+    (fired,) = fleet.check_silence(T0 + 200)
+    (resolved,) = fleet.feed(readings(np.arange(200) % 7, T0 + 100 + np.arange(200)), T0 + 300)
+    assert (resolved.state, resolved.time) == ("resolved", fired.time)
+
+
 def test_random_arrivals_are_no_silence():
     assert (
         live(fleet_of(10**6), T0 + np.cumsum(np.random.default_rng(0).exponential(5, 5000))) == []

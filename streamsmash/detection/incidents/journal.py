@@ -256,8 +256,9 @@ class Journal:
         before, self.state.silence, self._record["silent"] = self.state.silence, None, 0
         if not before:
             return []
-        ended = resolution(before, why, how)
-        return self._note(replace(ended, time=format_time(time) or before.time, score=0.0))
+        # A sensor may come back with readings that it stored from before the incident opened.
+        ended_at = max(filter(None, (format_time(time), before.time)), default=None)
+        return self._note(replace(resolution(before, why, how), time=ended_at, score=0.0))
 
     def end_lasting(
         self, how: Resolution, why: str, time: float, keys: Collection[str] | None = None
