@@ -15,7 +15,7 @@ def test_compiling_is_announced_once_when_it_begins():
     assert said == ["Compiling kernels, once: a minute or so."]
 
 
-def test_the_second_process_compiles_all_that_a_channel_needs_but_the_feeding_kernel():
+def test_the_second_process_compiles_all_that_an_asset_needs_but_the_feeding_kernel():
     script = """
 import numpy as np
 from streamsmash import Monitor
@@ -29,7 +29,9 @@ later_kernels.compile_all()
 assert not feeding.take.signatures
 del read[:]
 samples = np.random.default_rng(0).normal(size=12_000)
-Monitor().feed("pump", samples, 1.7e9 + np.arange(12_000))
+monitor, times = Monitor(), 1.7e9 + np.arange(12_000)
+monitor.feed("pump", samples, times)
+monitor.feed_asset("fan", {"speed": samples, "flow": samples + samples[::-1] / 4}, times)
 print(*(name for name in read if not name.startswith("feeding.")))
 print(len(read))
 """
