@@ -18,7 +18,7 @@ from streamsmash.detection.detectors.envelope.detail import forget_detail
 from streamsmash.detection.incidents.life_cycle import FAR, LIMIT
 from streamsmash.detection.kernels import conditions
 from streamsmash.detection.kernels.memory import Record
-from streamsmash.detection.kernels.pace import _BEATS, OTHER_PACE
+from streamsmash.detection.kernels.pace import OTHER_PACE, STEADY_BEATS
 from streamsmash.detection.kernels.screening import KNOWN_MOVES, WILD_STEPS
 from streamsmash.detection.limits import SLOWEST_PACE
 
@@ -89,7 +89,7 @@ def follow_trial(channel: "Channel") -> None:
     record["history_pace"] = 0.0
     if pace == before:
         if record["known_beat"]:
-            record["beat"], record["beats"] = before, _BEATS
+            record["beat"], record["beats"] = before, STEADY_BEATS
         return
     record["interval"] = record["spacing"] = pace
     record["records"] = record["pace"] = 0

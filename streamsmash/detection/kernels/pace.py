@@ -23,7 +23,7 @@ _MEMORY = 64
 _KNOWN_AFTER = 5
 _ABSURD = 1000
 _LONGEST_FIRST_INTERVAL = 86_400.0
-_BEATS, _MISSED_BEAT, _LIKE_INTERVALS = 32, 4, 0.35
+STEADY_BEATS, _MISSED_BEAT, _LIKE_INTERVALS = 32, 4, 0.35
 """A beat is so many intervals within this share of each other; each odd one costs a few."""
 OTHER_PACE = 1.25
 """Two even paces differ if one is so many times the other."""
@@ -55,7 +55,7 @@ def note_sample_time(channel: Record, time: float, step: float) -> int:
     if delta > 0:
         channel["interval"], channel["intervals"] = _averaged(usual, channel["intervals"], delta)
     if step or delta > 0:
-        _note_beat(channel, step or delta, _BEATS if step else 1)
+        _note_beat(channel, step or delta, STEADY_BEATS if step else 1)
     if delta > 0 and channel["intervals"] == 1:
         channel["elapsed"] = delta
         channel["age"] = min(delta, _LONGEST_FIRST_INTERVAL)
@@ -103,16 +103,16 @@ def _note_beat(channel: Record, interval: float, times: int) -> None:
     """Request NEW_PACE when one regular interval, the beat, has been replaced by another."""
     beat, known = channel["beat"], channel["known_beat"]
     if abs(interval - beat) <= _LIKE_INTERVALS * beat:
-        channel["beats"] = min(channel["beats"] + times, _BEATS)
+        channel["beats"] = min(channel["beats"] + times, STEADY_BEATS)
         channel["beat"] += (interval - beat) * min(times / channel["beats"], 1.0)
     elif channel["beats"] > _MISSED_BEAT * times:
         channel["beats"] -= _MISSED_BEAT * times
     else:
-        channel["beat"], channel["beats"] = interval, min(times, _BEATS)
+        channel["beat"], channel["beats"] = interval, min(times, STEADY_BEATS)
     beat = channel["beat"]
     other = known > 0 and max(beat, known) > OTHER_PACE * min(beat, known)
     channel["off_beat"] = other and channel["beats"] > 1
-    if channel["beats"] == _BEATS and channel["pace_changes"] < MAX_PACE_CHANGES:
+    if channel["beats"] == STEADY_BEATS and channel["pace_changes"] < MAX_PACE_CHANGES:
         if other:
             channel["requests"] |= NEW_PACE
         elif not known:

@@ -126,8 +126,9 @@ def _set_limits(record: Record, channel: Record, sensitivity: float, room: Float
         shown[feature] = max(peaks[feature] - mid[feature], 0.0)
         recurs[feature] = max(max(second, season) - mid[feature], 0.0)
     spread, run = (shown[CONFIRMED] + shown[CONFIRMED + 1]) / 2, 0.0
+    heavy = _has_heavy_tails(record, channel, shown)
     for feature in range(FEATURES):
-        extra = _extra_margin(record, channel, feature, shown)
+        extra = _extra_margin(record, feature, heavy)
         least = _least_margin(record, channel, feature, shown[feature], spread) / sensitivity
         out = shown[feature] * (1 + (MARGIN[feature] + extra) / sensitivity)
         out = max(out, shown[feature] + least)
@@ -167,13 +168,18 @@ def _far_level(recurs: Floats, side: int, extra: float, least: float, sensitivit
 
 
 @subkernel
-def _extra_margin(record: Record, channel: Record, feature: int, shown: Floats) -> float:
-    """What is added to a feature's margin for a short history, heavy tails or a recent move."""
-    extra = DAY / max(record["age"] - record["since"][feature], DAY / MOST_YOUNG_MARGIN)
+def _has_heavy_tails(record: Record, channel: Record, shown: Floats) -> bool:
     longest, heavy = _HALF_DAY if record["seen"][_HALF_DAY] else MEANS, record["seen"][HIGH] != 0
     for side in (HIGH, LOW):
         far_out = max(HEAVY_STEPS * channel["usual_step"], ISOLATED * shown[longest + side])
         heavy &= shown[side] > far_out
+    return bool(heavy)
+
+
+@subkernel
+def _extra_margin(record: Record, feature: int, heavy: bool) -> float:
+    """What is added to a feature's margin for a short history, heavy tails or a recent move."""
+    extra = DAY / max(record["age"] - record["since"][feature], DAY / MOST_YOUNG_MARGIN)
     extra += HEAVY_MARGIN if heavy else 0.0
     if MEANS <= feature < ROUGHNESS and feature % 2 == record["onward"]:
         extra += DAY / (record["age"] - record["ended_at"] + DAY / ONWARD_MARGIN)
