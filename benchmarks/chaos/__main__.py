@@ -10,6 +10,7 @@ committed. That topic must hold each member's samples once and in order.
 
 Timeouts are shortened. The seed fixes the samples but not the timing, so counts vary. With
 at_least_once, commands and cohorts are left out, because a repeated record would count twice.
+Run nothing else on the machine: an event that comes over 45 s late is counted as lost.
 """
 
 import argparse
@@ -25,6 +26,7 @@ from pathlib import Path
 
 import uvloop
 
+from streamsmash.analysis.threads import cores
 from streamsmash.detection.assets.asset import Asset
 from streamsmash.detection.channel.channel import Channel
 from tests.broker import Broker
@@ -73,7 +75,7 @@ async def play(broker, folder, args, counts):
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.chaos", description=__doc__)
     parser.add_argument("--kills", type=int, default=1000, help="of workers (1000)")
-    parser.add_argument("--lanes", type=int, default=5, help="rounds at a time (5)")
+    parser.add_argument("--lanes", type=int, default=cores(), help="rounds at a time (cores)")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument(
         "--guarantee", choices=["exactly_once", "at_least_once"], default="exactly_once"
