@@ -3,13 +3,16 @@ BIN := .venv/bin
 # The tests start hundreds of processes, and each would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-bounds lint docs kafka
+.PHONY: demo test test-slow test-bounds lint docs kafka
 
 demo: .venv/installed-demo
 	@$(BIN)/streamsmash demo $(ARGS)
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 5 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -n 5 --dist loadgroup -m 'not slow' $(ARGS)
+
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -n 4 --dist loadgroup -m slow $(ARGS)
 
 # With bounds checks, an index that is out of range in a kernel raises an error.
 test-bounds: .venv/installed-dev

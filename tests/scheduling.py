@@ -16,8 +16,6 @@ from xdist.scheduler import LoadGroupScheduling
 _COMPILE = Path(__file__).parent.parent / "docker" / "compile_kernels.py"
 _WITHOUT_KERNELS = ("tests/formats/", "tests/notify/", "tests/settings/", "tests/broker/")
 """A test here that does need a kernel compiles it itself, which only costs time."""
-_LONGEST = ("tests/release/", "tests/kafka/worker/test_outages.py")
-"""These take minutes, if earlier releases must compile their kernels, so they start first."""
 _KAFKA_SHARE = 0.5
 """Files that need Kafka are long, so they all start before this share of the other files."""
 _COMPILER = pytest.StashKey[subprocess.Popen]()
@@ -66,7 +64,7 @@ def pytest_collection_modifyitems(config, items):
         return
     waiting = {_file(item) for item in items if item.get_closest_marker("broker")}
     files = dict.fromkeys(_file(item) for item in items if _needs_kernels(item))
-    kafka = sorted(waiting & files.keys(), key=lambda file: (not file.startswith(_LONGEST), file))
+    kafka = sorted(waiting & files.keys())
     others = [file for file in files if file not in waiting and file.startswith("tests/")]
     places = dict.fromkeys(files, 1.0)  # the doctests are short, and fill the end
     for share, chosen in ((_KAFKA_SHARE, kafka), (1.0, others)):

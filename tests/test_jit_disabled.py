@@ -79,6 +79,7 @@ def close_to(value):
     return pytest.approx(value, rel=1e-5, abs=2e-6) if isinstance(value, float) else value
 
 
+@pytest.mark.slow
 def test_plain_python_gives_the_same_results_as_compiled_code():
     done = subprocess.run(
         [sys.executable, "-W", "error::RuntimeWarning", "-m", "tests.test_jit_disabled"],

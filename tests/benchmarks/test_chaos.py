@@ -4,10 +4,13 @@ import asyncio
 import random
 from collections import Counter
 
+import pytest
+
 from benchmarks.chaos import comparison
 from benchmarks.chaos.rounds import TROUBLES, WRONG, Round
 
 
+@pytest.mark.slow
 async def test_kills_freezes_spoilt_links_and_commands_change_no_event(broker, tmp_path):
     one = Round(broker, tmp_path, random.Random(1), asyncio.Lock(), troubled=2)
     counts = await one.play(kills=2 * len(TROUBLES))

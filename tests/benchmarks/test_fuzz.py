@@ -7,6 +7,7 @@ from benchmarks.fuzz.running import TARGETS, fuzz
 CASES = 300
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", TARGETS)
 def test_damaged_input_gives_samples_or_a_clear_refusal(target):
     outcomes, faults = fuzz(target, cases=CASES)

@@ -14,11 +14,15 @@ import tempfile
 import venv
 from pathlib import Path
 
+import pytest
+
 from tests.broker import Worker, jars
 from tests.broker.processes import spawn
 
 ROOT = Path(__file__).parents[2]
 COMMITS = {"0.1.0": "09609b6", "0.2.0": "6da77c5"}
+SOURCES = [pytest.param("installed", marks=pytest.mark.slow), "kept files"]
+"""Where an upgrade's old state comes from. An installed release must first compile its kernels."""
 
 
 def release_python(version):

@@ -18,7 +18,7 @@ import streamsmash as ss
 from tests.broker import Broker
 from tests.kafka.worker.plant import Plant, by_channel
 from tests.kafka.worker.signals import CYCLE, FAULT, IN_FAULT, LEARNT, RATE, WINDOW, block
-from tests.release.installed import ReleasedWorker, release_python
+from tests.release.installed import SOURCES, ReleasedWorker, release_python
 
 VERSION = "0.1.0"
 KEPT = Path(__file__).with_name(f"deployment-{VERSION}.msgpack")
@@ -130,7 +130,7 @@ def lay_out_kept(plant):
     return left["labels"]
 
 
-@pytest.mark.parametrize("source", ["installed", "kept files"])
+@pytest.mark.parametrize("source", SOURCES)
 def test_an_upgrade_in_mid_incident_loses_nothing_and_repeats_nothing(broker, tmp_path, source):
     if source == "installed" and not (python := release_python(VERSION)):
         pytest.skip("This checkout lacks the release's commit, so its kept files stand in.")

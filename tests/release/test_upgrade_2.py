@@ -14,7 +14,7 @@ import pytest
 
 from tests.broker import Broker, wait_for
 from tests.kafka.worker.plant import Plant, open_incidents
-from tests.release.installed import release_python
+from tests.release.installed import SOURCES, release_python
 from tests.release.stories_2 import Story, by
 from tests.release.test_upgrade import start_release
 
@@ -117,7 +117,7 @@ def assert_the_release_cannot_damage_todays_state(python, plant, today):
         old.wait_for(lambda: old.metric("streamsmash_incident_open") == len(UNITS))
 
 
-@pytest.mark.parametrize("source", ["installed", "kept files"])
+@pytest.mark.parametrize("source", SOURCES)
 def test_slow_channels_assets_and_cohorts_go_on_from_mid_incident(broker, tmp_path, source):
     if source == "installed" and not (python := release_python(VERSION)):
         pytest.skip("This checkout lacks the release's commit, so its kept files stand in.")

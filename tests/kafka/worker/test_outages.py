@@ -10,6 +10,7 @@ from tests.kafka.worker.signals import CYCLE, IN_FAULT, LEARNT, RECOVERED
 pytestmark = [
     pytest.mark.usefixtures("kafka_installed"),
     pytest.mark.timeout(900),
+    pytest.mark.slow,
 ]
 QUICK_TO_NOTICE = {"broker.session.timeout.ms": 4000, "broker.heartbeat.interval.ms": 500}
 
