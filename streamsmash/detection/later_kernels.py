@@ -23,7 +23,7 @@ def compile_all() -> None:
     fit_reference({"normal": [noise]}, ["normal"], total=len(noise))
     pace.find_quiet(np.empty(0, np.int64), np.empty(0), np.empty(0), 0.0)
     channel.close("reset", "", 0.0)
-    Asset("", 0)
+    Asset("", 0)  # it takes the address of the kernel that judges rows, which compiles that
     fit_relations(np.column_stack((noise, noise + noise[::-1] / 4)), np.zeros(2, np.int64))
 
 
